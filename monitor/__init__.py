@@ -1,0 +1,1 @@
+"""Wiring: configuration, the per-bed pipeline, the server and the command line."""

@@ -1,0 +1,1 @@
+"""The mathematics: detectors, estimators and alert rules. No socket, file or clock."""
