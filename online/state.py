@@ -107,7 +107,7 @@ def _unpack(packed: Any) -> Any:
     raise ValueError("it holds an entry of unknown type")
 
 
-def _subclasses(base: type) -> dict[str, type]:
+def _subclasses(base: type[Any]) -> dict[str, type[Any]]:
     found = {base.__name__: base}
     for child in base.__subclasses__():
         found |= _subclasses(child)
