@@ -1,0 +1,60 @@
+"""What the virtual patient is like at one moment. The defaults are a resting adult."""
+
+import math
+
+import msgspec
+
+from online.loop import LoopParameters
+from online.settings import Section
+
+
+class EcgWave(Section, frozen=True):
+    """One κ·ψ wave, which starts `onset_ms` from the R peak."""
+
+    onset_ms: float
+    kappa_uv_s: float
+    sigma_ms: float
+    beta_ms: float
+
+    def __post_init__(self) -> None:
+        if not (self.sigma_ms > 0 and self.beta_ms > 0 and math.isfinite(self.kappa_uv_s)):
+            raise ValueError("a wave needs a finite kappa_uv_s, and sigma_ms and beta_ms above 0")
+        if not abs(self.onset_ms) <= 1000:
+            raise ValueError(f"onset_ms must be within 1000 of the R peak, not {self.onset_ms}")
+
+
+class Physiology(Section, frozen=True):
+    """The heart, the arteries, breathing and the sensors."""
+
+    # Table I's equilibrium, with a gain of 10 ms/mmHg for its 40 and softer arteries. Its stroke volume
+    # fails below 74 mmHg, which noise would reach within minutes; this one holds to about 55.
+    loop: LoopParameters = LoopParameters(
+        alpha=7.77, gamma=5405.0, max_stroke_ml=78.3, beta=1.0, compliance_cm5_per_dyn=1.4e-3
+    )
+    # Standard deviations: of slow vasomotion, and of the sinus node's own scatter from beat to beat.
+    pressure_noise_mmhg: float = 3.0
+    sinus_noise_ms: float = 5.0
+    breaths_per_min: float = 15.0
+    # The amplitudes with which breathing moves the pressure and the ECG's baseline, and scales the ECG.
+    breath_mmhg: float = 2.5
+    breath_mv: float = 0.04
+    breath_ecg_share: float = 0.05
+    # None leaves a wave out. T is given for an RR of 1 s, and its times follow the cube root of recent RR.
+    p: EcgWave | None = EcgWave(onset_ms=-200, kappa_uv_s=7.0, sigma_ms=21, beta_ms=52)
+    q: EcgWave | None = EcgWave(onset_ms=-42, kappa_uv_s=-1.3, sigma_ms=5, beta_ms=11)
+    r: EcgWave | None = EcgWave(onset_ms=-22, kappa_uv_s=27.0, sigma_ms=9, beta_ms=22)
+    s: EcgWave | None = EcgWave(onset_ms=18, kappa_uv_s=-4.4, sigma_ms=7, beta_ms=14)
+    t: EcgWave | None = EcgWave(onset_ms=135, kappa_uv_s=36.0, sigma_ms=44, beta_ms=140)
+    # From the R peak to the foot of the pulse; and the length of ejection at an RR of 1 s.
+    pulse_delay_ms: float = 160.0
+    ejection_ms: float = 310.0
+    # Standard deviations of the sensors' white noise.
+    ecg_noise_mv: float = 0.008
+    abp_noise_mmhg: float = 0.15
+
+    def __post_init__(self) -> None:
+        for name, value in msgspec.structs.asdict(self).items():
+            if isinstance(value, int | float) and not 0 <= value < math.inf:
+                raise ValueError(f"{name} must be 0 or more, not {value}")
+        if not (self.pulse_delay_ms <= 500 and 10 <= self.ejection_ms <= 1000):
+            raise ValueError("pulse_delay_ms must be at most 500, and ejection_ms from 10 to 1000")
