@@ -1,0 +1,17 @@
+"""The `[server]` table of the settings."""
+
+from typing import Annotated
+
+from online.settings import Section, about
+from streams.addresses import INGEST_URL, PUBLISH_URL
+
+
+class ServerSettings(Section, frozen=True):
+    """Where the monitor listens, and how much it takes on."""
+
+    ingest: Annotated[str, about("ZeroMQ address that feeds send samples to")] = INGEST_URL
+    publish: Annotated[str, about("ZeroMQ address that subscribers take events from")] = PUBLISH_URL
+    max_beds: Annotated[int, about("Beds open at once; one more is refused", ge=1, le=100_000)] = 2000
+    subscriber_queue_events: Annotated[
+        int, about("Events held for a subscriber that lags; it loses any more", ge=1000, le=100_000_000)
+    ] = 200_000

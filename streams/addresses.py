@@ -1,0 +1,4 @@
+"""Where a monitor listens unless told otherwise."""
+
+INGEST_URL = "tcp://127.0.0.1:5555"
+PUBLISH_URL = "tcp://127.0.0.1:5556"
