@@ -1,0 +1,133 @@
+"""Variograms of RR and pressure over a sliding window (Eq. 2.4), and what is read from them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from online.brs.results import PowerLaw
+from online.kernel import Floats, kernel
+from online.series import rounded, significant
+from online.state import Stateful
+
+# Rows of the window. Beats between the same two gaps share their RUN.
+RR, SBP, MAP, RUN, TIME = range(5)
+
+
+class Variograms(NamedTuple):
+    """γ for lags 1, 2, ..., over the pairs of beats that have both series. NaN where a lag has no pair."""
+
+    rr_ms2: Floats
+    pressure_mmhg2: Floats
+    pairs: Floats
+
+
+class VariogramWindow(Stateful):
+    """The last beats, and for every lag the running sums of their squared differences."""
+
+    def __init__(self, window_beats: int) -> None:
+        # Oldest first, NaN where a beat lacks a value.
+        self.beats = np.full((5, window_beats), np.nan)
+        # For RR paired with each of RR, SBP and MAP: Σ ΔRR², Σ Δother² and the pairs, by lag.
+        self.sums = np.zeros((3, 3, window_beats - 3))
+        self.count = 0
+        self.run = 0
+
+    def push(self, t: float, rr_ms: float, sbp_mmhg: float, map_mmhg: float, after_gap: bool) -> None:
+        self.count += 1
+        self.run += after_gap
+        _slide(self.beats, self.sums, self.count, (rr_ms, sbp_mmhg, map_mmhg, float(self.run), t))
+
+    def filled(self) -> Floats:
+        return self.beats[:, max(self.beats.shape[1] - self.count, 0) :].copy()
+
+    def variograms(self, row: int) -> Variograms:
+        pairs = self.sums[row, 2].copy()
+        gamma = np.maximum(self.sums[row, :2], 0.0) / np.where(pairs > 0, 2.0 * pairs, np.nan)
+        return Variograms(gamma[0], gamma[1], pairs)
+
+
+def physical_lags(from_hz: float, to_hz: float, mean_rr_ms: float) -> slice:
+    """The lags h with from ≤ 1 / (2·h·RR) < to: a difference responds most where h is half a period."""
+    return slice(math.floor(500.0 / (to_hz * mean_rr_ms)), math.floor(500.0 / (from_hz * mean_rr_ms)))
+
+
+def paper_lags(from_hz: float, to_hz: float, mean_rr_ms: float) -> slice:
+    """The lags h with from ≤ h / (RR in ms) < to (Eq. 2.10)."""
+    return slice(math.ceil(from_hz * mean_rr_ms) - 1, math.ceil(to_hz * mean_rr_ms) - 1)
+
+
+@kernel
+def band_mean(gamma: Floats) -> float:
+    """The mean over a band's lags; NaN unless at least half of them have a value."""
+    total, count = 0.0, 0
+    for value in gamma:
+        if not math.isnan(value):
+            total += value
+            count += 1
+    return total / count if 2 * count >= len(gamma) > 0 else math.nan
+
+
+def fit_power_law(gamma_ms2: Floats) -> PowerLaw | None:
+    """A straight line through log γ against log h."""
+    if not (gamma_ms2 > 1e-9).all():
+        return None
+    lags = np.arange(1.0, len(gamma_ms2) + 1.0)
+    x, y = np.log(lags), np.log(gamma_ms2)
+    x_mean, y_mean = x.sum() / len(x), y.sum() / len(y)
+    x, y = x - x_mean, y - y_mean
+    exponent = float(x @ y / (x @ x))
+    density = exponent * lags[-1] ** -exponent * lags ** (exponent - 1.0)
+    return PowerLaw(
+        scale_ms2=significant(math.exp(y_mean - exponent * x_mean)),
+        exponent=significant(exponent),
+        hurst=significant(exponent / 2.0),
+        fractal_dimension=significant(2.0 - exponent / 2.0),
+        r2=round(float(exponent * (x @ y) / max(y @ y, 1e-18)), 4),
+        density=rounded(density, 4) if exponent > 0.0 else None,
+    )
+
+
+@kernel
+def _slide(beats: Floats, sums: Floats, count: int, beat: tuple[float, float, float, float, float]) -> None:
+    size, lags = beats.shape[1], sums.shape[2]
+    _add_pairs(beats, sums, False)
+    for row in range(len(beat)):
+        values = beats[row]
+        for i in range(size - 1):
+            values[i] = values[i + 1]
+        values[size - 1] = beat[row]
+    _add_pairs(beats, sums, True)
+    # One sum a beat is made afresh, in turn, so that rounding cannot build up.
+    _recount(beats, sums, count // lags % len(sums), count % lags + 1)
+
+
+@kernel
+def _add_pairs(beats: Floats, sums: Floats, newest: bool) -> None:
+    """Add every pair that ends in the newest beat, or take away every pair that starts in the oldest."""
+    end, sign = (beats.shape[1] - 1, 1.0) if newest else (0, -1.0)
+    rr, run = beats[RR], beats[RUN]
+    for row in range(len(sums)):
+        other, rr_squares, other_squares, pairs = beats[row], sums[row, 0], sums[row, 1], sums[row, 2]
+        rr_end, other_end, run_end = rr[end], other[end], run[end]
+        if math.isnan(rr_end + other_end):
+            continue
+        for lag in range(len(pairs)):
+            # Unsigned, which spares the check for a negative index and lets the loop be vectorised.
+            i = np.uint64(end - 1 - lag if newest else lag + 1)
+            rr_change, other_change = rr[i] - rr_end, other[i] - other_end
+            counts = (run[i] == run_end) & (not math.isnan(rr_change + other_change))
+            rr_squares[lag] += sign * rr_change**2 if counts else 0.0
+            other_squares[lag] += sign * other_change**2 if counts else 0.0
+            pairs[lag] += sign if counts else 0.0
+
+
+@kernel
+def _recount(beats: Floats, sums: Floats, row: int, lag: int) -> None:
+    rr_squares = other_squares = 0.0
+    for i in range(beats.shape[1] - lag):
+        rr_change, other_change = beats[RR, i + lag] - beats[RR, i], beats[row, i + lag] - beats[row, i]
+        if beats[RUN, i] == beats[RUN, i + lag] and not math.isnan(rr_change + other_change):
+            rr_squares += rr_change**2
+            other_squares += other_change**2
+    sums[row, 0, lag - 1], sums[row, 1, lag - 1] = rr_squares, other_squares

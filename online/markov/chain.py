@@ -1,0 +1,136 @@
+"""From a partition to a Markov chain: labels, transitions and their statistics."""
+
+import math
+
+import numpy as np
+from scipy.special import chdtrc
+
+from online.kernel import Floats, Ints, kernel
+from online.markov.clusters import Partition
+from online.markov.results import StateProfile
+from online.series import significant
+
+
+class Chain:
+    """The states that a series visits. A NaN in the series has no state, and no step crosses it.
+
+    Every value is labelled by the same centres, so centres that drift cannot make a transition.
+    """
+
+    def __init__(self, series: Floats, partition: Partition) -> None:
+        self.series = series
+        self.labels, self.counts = _label(series, partition.lower_bounds())
+        self.transitions = int(self.counts.sum())
+
+    def stay_probability(self) -> float:
+        return int(self.counts.trace()) / self.transitions
+
+    def non_adjacent_share(self) -> float:
+        near = self.counts.trace() + self.counts.trace(1) + self.counts.trace(-1)
+        return (self.transitions - int(near)) / self.transitions
+
+    def matrix(self) -> list[list[float | None]]:
+        starts = self.counts.sum(axis=1)
+        rows = (self.counts / np.maximum(starts, 1)[:, None]).round(10).tolist()
+        return [row if seen else [None] * len(rows) for row, seen in zip(rows, starts, strict=True)]
+
+    def chi_square(self) -> tuple[float, int, float] | tuple[None, None, None]:
+        """Pearson's statistic against independent draws, its degrees of freedom and its p."""
+        statistic, dof = _chi_square(self.counts)
+        if dof < 1:
+            return None, None, None
+        return significant(statistic), dof, significant(chdtrc(dof, statistic), 4)
+
+    def profile(self, mean_rr_ms: Floats) -> list[StateProfile]:
+        """`mean_rr_ms` is the mean RR of the vector behind each value of the series."""
+        sums = _state_sums(self.labels, self.series, mean_rr_ms, len(self.counts)).tolist()
+        labelled = sum(row[0] for row in sums)
+        profile = []
+        for state, steps in enumerate(self.counts.tolist()):
+            beats, total, squares, total_rr_ms = sums[state]
+            centre, rr_ms, exits = total / beats, total_rr_ms / beats, sum(steps) - steps[state]
+            profile.append(
+                StateProfile(
+                    beats=int(beats),
+                    probability=round(beats / labelled, 6),
+                    centre_sd=round(centre, 4),
+                    spread_sd=round(math.sqrt(max(squares / beats - centre**2, 0.0)), 4),
+                    mean_rr_ms=round(rr_ms, 2),
+                    dwell_beats=round(sum(steps) / exits, 2) if exits else None,
+                    dwell_s=round(sum(steps) / exits * rr_ms / 1000.0, 2) if exits else None,
+                )
+            )
+        return profile
+
+
+@kernel
+def count_steps(series: Floats) -> int:
+    """How many neighbouring values are both present."""
+    steps = 0
+    for i in range(1, len(series)):
+        steps += not math.isnan(series[i - 1] + series[i])
+    return steps
+
+
+@kernel
+def standardise(series: Floats) -> None:
+    """In place, to mean 0 and SD 1. NaN stays, and a constant series becomes 0."""
+    count, total, squares = 0, 0.0, 0.0
+    for value in series:
+        if not math.isnan(value):
+            count += 1
+            total += value
+    mean = total / count
+    for value in series:
+        if not math.isnan(value):
+            squares += (value - mean) ** 2
+    scale = math.sqrt(count / squares) if squares > 1e-12 * count else 0.0
+    for i in range(len(series)):
+        series[i] = (series[i] - mean) * scale
+
+
+@kernel
+def _label(series: Floats, lower_bounds: Floats) -> tuple[Ints, Ints]:
+    labels = np.empty(len(series), np.int64)
+    counts = np.zeros((len(lower_bounds) + 1, len(lower_bounds) + 1), np.int64)
+    previous = -1
+    for i in range(len(series)):
+        state = -1 if math.isnan(series[i]) else 0
+        for bound in lower_bounds:
+            state += series[i] >= bound
+        if state >= 0 and previous >= 0:
+            counts[previous, state] += 1
+        labels[i] = previous = state
+    return labels, counts
+
+
+@kernel
+def _state_sums(labels: Ints, series: Floats, mean_rr_ms: Floats, states: int) -> Floats:
+    sums = np.zeros((states, 4))
+    for i in range(len(labels)):
+        if labels[i] >= 0:
+            sums[labels[i], 0] += 1.0
+            sums[labels[i], 1] += series[i]
+            sums[labels[i], 2] += series[i] ** 2
+            sums[labels[i], 3] += mean_rr_ms[i]
+    return sums
+
+
+@kernel
+def _chi_square(counts: Ints) -> tuple[float, int]:
+    states = len(counts)
+    starts, ends, total = np.zeros(states), np.zeros(states), 0.0
+    for i in range(states):
+        for j in range(states):
+            starts[i] += counts[i, j]
+            ends[j] += counts[i, j]
+            total += counts[i, j]
+    statistic, rows, columns = 0.0, 0, 0
+    for i in range(states):
+        rows += starts[i] > 0
+        columns += ends[i] > 0
+        for j in range(states):
+            expected = starts[i] * ends[j] / total
+            if expected > 0.0:
+                statistic += (counts[i, j] - expected) ** 2 / expected
+    return statistic, (rows - 1) * (columns - 1)

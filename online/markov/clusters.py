@@ -1,0 +1,184 @@
+"""k-means on one variable: centres tracked beat by beat, then settled on the window.
+
+On sorted values a cluster is a slice, so a partition is the list of its slices' `edges`, from 0 to the
+number of values, and cumulative sums give any slice's mean at once.
+"""
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from river.cluster import KMeans
+
+from online.kernel import Floats, Ints, kernel
+from online.state import Stateful
+
+# Standardised values closer than this are one value, and no edge parts them.
+_SAME = 1e-6
+_MOST_ROUNDS = 200
+
+
+class TrackedCentres(Stateful):
+    """river's incremental k-means on a standardised variable, remembering about `memory_beats` values."""
+
+    def __init__(self, count: int, memory_beats: float) -> None:
+        self._start(normal_centres(count).tolist(), min(0.5, count / memory_beats))
+
+    def learn(self, value: float) -> None:
+        self.model.learn_one({0: value})
+
+    def centres(self) -> Floats:
+        return np.array(sorted(centre[0] for centre in self.model.centers.values()))
+
+    def export_state(self) -> dict[str, Any]:
+        return {"centres": [centre[0] for centre in self.model.centers.values()], "rate": self.model.halflife}
+
+    def import_state(self, state: dict[str, Any]) -> None:
+        self._start(state["centres"], state["rate"])
+
+    def _start(self, centres: list[float], rate: float) -> None:
+        # What river calls the half-life is the share of the way that a centre moves to a new value.
+        self.model = KMeans(n_clusters=len(centres), halflife=rate, seed=0)
+        for index, centre in enumerate(centres):
+            self.model.centers[index][0] = centre
+
+
+def normal_centres(count: int) -> Floats:
+    """Close to the best centres for a standard normal variable."""
+    spread = NormalDist(sigma=2**0.5)
+    return np.array([spread.inv_cdf((index + 0.5) / count) for index in range(count)])
+
+
+class Partition:
+    """Clusters of the values that are not NaN. There are fewer than asked for if the values are fewer."""
+
+    def __init__(self, values: Floats, start: Floats) -> None:
+        self.values = np.sort(values[~np.isnan(values)])
+        self.sums = np.zeros(len(self.values) + 1)
+        np.cumsum(self.values, out=self.sums[1:])
+        self.total = float(self.values @ self.values - self.sums[-1] ** 2 / len(self.values))
+        edges = np.empty(len(start) + 1, np.int64)
+        edges[0], edges[-1] = 0, len(self.values)
+        edges[1:-1] = self.values.searchsorted((start[1:] + start[:-1]) / 2)
+        self.edges = _settle(self.values, self.sums, edges, len(start))
+
+    @property
+    def count(self) -> int:
+        return len(self.edges) - 1
+
+    def explained_variance(self) -> float:
+        between = _between(self.sums, self.edges) - self.sums[-1] ** 2 / len(self.values)
+        return min(1.0, float(between / self.total))
+
+    def reduce_to_plateau(self, gain: float) -> None:
+        """Keep the fewest clusters, two at least, to which one more adds less than `gain`."""
+        best, explained = self.edges, self.explained_variance()
+        while self.count > 2:
+            self.edges = _settle(self.values, self.sums, _merge(self.sums, self.edges), self.count - 1)
+            fewer = self.explained_variance()
+            if explained - fewer < gain:
+                best = self.edges
+            explained = fewer
+        self.edges = best
+
+    def lower_bounds(self) -> Floats:
+        """The lowest value of each cluster but the first."""
+        return self.values[self.edges[1:-1]]
+
+
+@kernel
+def _settle(values: Floats, sums: Floats, edges: Ints, count: int) -> Ints:
+    """Lloyd's iteration, with splits to refill empty clusters and moves out of poor local optima."""
+    edges = _lloyd(values, sums, edges)
+    for _ in range(count):
+        if len(edges) <= count:
+            edges = _lloyd(values, sums, _split(values, sums, edges))
+    for _ in range(2 * count):
+        more = _split(values, sums, edges)
+        if len(more) == len(edges):
+            break
+        moved = _lloyd(values, sums, _merge(sums, _lloyd(values, sums, more)))
+        if _between(sums, moved) <= _between(sums, edges) * (1.0 + 1e-9):
+            break
+        edges = moved
+    return edges
+
+
+@kernel
+def _lloyd(values: Floats, sums: Floats, start: Ints) -> Ints:
+    """Move each edge to midway between its clusters' means until none moves. Empty clusters go."""
+    edges, size = start.copy(), len(start)
+    for _ in range(_MOST_ROUNDS):
+        kept = 1
+        for i in range(1, size):
+            if edges[i] > edges[kept - 1]:
+                edges[kept] = edges[i]
+                kept += 1
+        size, moved = kept, False
+        below = _mean(sums, edges[0], edges[1])
+        for i in range(1, size - 1):
+            above = _mean(sums, edges[i], edges[i + 1])
+            edge, middle = edges[i], (below + above) / 2.0 + _SAME
+            while edge < len(values) and values[edge] < middle:
+                edge += 1
+            while edge > 0 and values[edge - 1] >= middle:
+                edge -= 1
+            moved = moved or edge != edges[i]
+            edges[i], below = edge, above
+        if not moved:
+            break
+    return edges[:size].copy()
+
+
+@kernel
+def _split(values: Floats, sums: Floats, edges: Ints) -> Ints:
+    """Add the edge that explains most, if any cluster holds two different values."""
+    best_gain, best_edge, place = 0.0, 0, 0
+    for i in range(1, len(edges)):
+        first, end = edges[i - 1], edges[i]
+        mean = _mean(sums, first, end)
+        for edge in range(first + 1, end):
+            excess = sums[edge] - sums[first] - mean * (edge - first)
+            gain, sizes = excess**2 * (end - first), (edge - first) * (end - edge)
+            if gain > best_gain * sizes and values[edge] - values[edge - 1] > _SAME:
+                best_gain, best_edge, place = gain / sizes, edge, i
+    if place == 0:
+        return edges
+    more = np.empty(len(edges) + 1, np.int64)
+    for i in range(len(edges)):
+        more[i + (i >= place)] = edges[i]
+    more[place] = best_edge
+    return more
+
+
+@kernel
+def _merge(sums: Floats, edges: Ints) -> Ints:
+    """Drop the edge that explains least."""
+    if len(edges) == 2:
+        return edges
+    least, place = np.inf, 1
+    for i in range(1, len(edges) - 1):
+        below, above = edges[i] - edges[i - 1], edges[i + 1] - edges[i]
+        distance = _mean(sums, edges[i], edges[i + 1]) - _mean(sums, edges[i - 1], edges[i])
+        loss = distance**2 * below * above / (below + above)
+        if loss < least:
+            least, place = loss, i
+    fewer = np.empty(len(edges) - 1, np.int64)
+    for i in range(len(fewer)):
+        fewer[i] = edges[i + (i >= place)]
+    return fewer
+
+
+@kernel
+def _between(sums: Floats, edges: Ints) -> float:
+    """The sum of squares of the values, each replaced by its cluster's mean."""
+    total = 0.0
+    for i in range(1, len(edges)):
+        total += (edges[i] - edges[i - 1]) * _mean(sums, edges[i - 1], edges[i]) ** 2
+    return total
+
+
+@kernel
+def _mean(sums: Floats, first: int, end: int) -> float:
+    mean: float = (sums[end] - sums[first]) / (end - first)
+    return mean
