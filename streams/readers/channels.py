@@ -1,0 +1,141 @@
+"""Tell which of a file's signals are ECG, arterial pressure and pleth."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from streams.names import MAX_NAME_LENGTH
+from streams.readers.recording import ReadOptions
+from streams.samples import InputError, Role
+
+log = logging.getLogger(__name__)
+
+_VOLTAGES = {
+    "v": "V",
+    "volt": "V",
+    "volts": "V",
+    "mv": "mV",
+    "millivolts": "mV",
+    "uv": "uV",
+    "microvolts": "uV",
+}
+_PRESSURES = {"mmhg": "mmHg", "torr": "mmHg", "kpa": "kPa"}
+_UNCALIBRATED = {"", "nu", "au", "a.u.", "adu", "adc", "raw", "count", "counts", "-", "*", "?"}
+
+# Each is matched against a name in lower case, with single spaces for its punctuation.
+_NAMES: dict[Role, re.Pattern[str]] = {
+    "ecg": re.compile(
+        r"(?!.*\b(hr|rate|rr|resp|quality|peaks?)\b).*(\be[ck]g|e[ck]g\b).*"
+        r"|(lead ?|ml ?|d)?(i{1,3}|av[rlf]|v[1-9]?r?|v[xyz])|(lead ?|mcl|ml|mv|cm|cc|cs)[1-9]|mcl"
+    ),
+    "abp": re.compile(
+        r"(abp|art|ibp|bp|ap|aobp|ao|uap|fiap|rebap|finapres|finometer|cnap) ?\d?( wave(form)?)?"
+        r"|((arterial|aortic|finger) )?(blood ?)?pressure|arterial( bp| line)?"
+    ),
+    "pleth": re.compile(r"(pleth|ppg).*"),
+}
+_ANONYMOUS = re.compile(r"(record .*)?(ch|chan|channel|sig|signal|col|column|voltage|value)? ?\d*")
+
+
+class Signal(NamedTuple):
+    """A signal as its file labels it."""
+
+    name: str
+    unit: str
+
+
+class Choice(NamedTuple):
+    """A signal to read: its place in the file, a name of its own, and its unit as beds spell it."""
+
+    position: int
+    name: str
+    role: Role
+    unit: str
+
+
+def standard_unit(unit: str) -> str | None:
+    """The usual spelling of a voltage or pressure unit, "" for raw counts, and None for anything else."""
+    # Â is what is left of a µ in UTF-8 that was read as a Windows code page.
+    unit = unit.replace("Â", "")
+    key = unicodedata.normalize("NFKC", unit).lower().replace("μ", "u").replace(" ", "")
+    return "" if key in _UNCALIBRATED else (_VOLTAGES | _PRESSURES).get(key)
+
+
+def role_by_name(name: str) -> Role | None:
+    return next((role for role, pattern in _NAMES.items() if pattern.fullmatch(_words(name))), None)
+
+
+def choose_channels(signals: Sequence[Signal], options: ReadOptions, source: str) -> list[Choice]:
+    """Every ECG lead, one pressure and one pleth. A flag replaces recognition for its own role."""
+    signals = [Signal(name, signal.unit) for name, signal in zip(_distinct(signals), signals, strict=True)]
+    roles: dict[int, Role] = {_find(name, signals, "--ecg"): "ecg" for name in options.ecg}
+    if options.abp is not None:
+        position = _find(options.abp, signals, "--abp")
+        if position in roles:
+            raise InputError(f"{options.abp!r} is named by both --ecg and --abp")
+        roles[position] = "abp"
+    for role in _NAMES:
+        if role not in roles.values():
+            free = {position: signal for position, signal in enumerate(signals) if position not in roles}
+            roles |= dict.fromkeys(_recognise(role, free, source), role)
+    if not {"ecg", "abp"} & set(roles.values()):
+        raise InputError(
+            f"no ECG or arterial pressure among its channels ({_listing(signals)}): "
+            "name one with --ecg or --abp"
+        )
+    return [_choice(position, signals[position], role) for position, role in roles.items()]
+
+
+def _recognise(role: Role, signals: dict[int, Signal], source: str) -> list[int]:
+    units = set((_PRESSURES if role == "abp" else _VOLTAGES).values())
+    found = []
+    for position, (name, unit) in signals.items():
+        if role_by_name(name.partition(" #")[0]) == role:
+            if role == "pleth" or standard_unit(unit) in {"", *units}:
+                found.append(position)
+            else:
+                log.warning("%s: leaving out %r, whose unit %r does not fit its name", source, name, unit)
+    if not found and role != "pleth":
+        for position, (name, unit) in signals.items():
+            if _ANONYMOUS.fullmatch(_words(name)) and standard_unit(unit) in units:
+                log.warning("%s: taking %r as %s by its unit; --%s names another", source, name, role, role)
+                found.append(position)
+                break
+    if role == "abp" and len(found) > 1:
+        log.warning("%s: taking %r as the pressure; --abp names another", source, signals[found[0]].name)
+    return found if role == "ecg" else found[:1]
+
+
+def _choice(position: int, signal: Signal, role: Role) -> Choice:
+    unit = standard_unit(signal.unit)
+    return Choice(
+        position, signal.name, role, "" if role == "pleth" else signal.unit if unit is None else unit
+    )
+
+
+def _distinct(signals: Sequence[Signal]) -> list[str]:
+    names: list[str] = []
+    for position, signal in enumerate(signals, 1):
+        name = signal.name.strip()[: MAX_NAME_LENGTH - 8] or str(position)
+        names.append(f"{name} #{position}" if name in names else name)
+    return names
+
+
+def _find(name: str, signals: Sequence[Signal], flag: str) -> int:
+    names = [signal.name for signal in signals]
+    if name in names:
+        return names.index(name)
+    for position, signal in enumerate(signals):
+        if _words(name) in (_words(signal.name), _words(f"{signal.name} {signal.unit}")):
+            return position
+    raise InputError(f"{flag} names {name!r}, but its channels are {_listing(signals)}")
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).lower()))
+
+
+def _listing(signals: Sequence[Signal]) -> str:
+    return ", ".join(f"{name} [{unit}]" if unit else name for name, unit in signals[:40]) or "none"

@@ -1,0 +1,57 @@
+"""What every reader offers, and what it may be told."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Protocol
+
+import msgspec
+
+from streams.blocks import Block
+from streams.samples import Channel, InputError
+
+
+class ReadOptions(msgspec.Struct, frozen=True):
+    """The user's `--ecg`, `--abp` and `--fs`."""
+
+    ecg: tuple[str, ...] = ()
+    abp: str | None = None
+    rate_hz: float | None = None
+
+
+class Recording(Protocol):
+    # Empty for a recording of beats.
+    channels: tuple[Channel, ...]
+    # For progress bars: it may be an estimate, and is None where unknown.
+    duration_s: float | None
+
+    def blocks(self) -> Iterator[Block]:
+        """The recording from its start, in pieces of bounded size that each list every channel."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn any failure into one line that names the file. Libraries raise all sorts on damaged input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        other_file = (
+            f" ({error.filename})" if error.filename and Path(error.filename).name != path.name else ""
+        )
+        raise InputError(f"{path}: {error.strerror or error}{other_file}") from error
+    except Exception as error:
+        raise InputError(
+            f"{path}: the file is damaged or cut short ({type(error).__name__}: {error})"
+        ) from error
+
+
+def settle_rate(stated_hz: float | None, options: ReadOptions) -> float:
+    """The rate that the file states, or else the user's. The two may not disagree."""
+    rate_hz = stated_hz or options.rate_hz
+    if not rate_hz:
+        raise InputError("it does not state its sample rate: give it with --fs")
+    if options.rate_hz and abs(options.rate_hz / rate_hz - 1) > 1e-3:
+        raise InputError(f"it states a rate of {rate_hz:g} Hz, not {options.rate_hz:g} Hz: leave out --fs")
+    return float(rate_hz)

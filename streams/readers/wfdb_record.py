@@ -1,0 +1,110 @@
+"""WFDB waveform records: any signal format that wfdb reads, mixed rates, skew and several segments."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import wfdb
+from numpy.typing import NDArray
+
+from streams.readers.channels import Signal, choose_channels, standard_unit
+from streams.readers.recording import ReadOptions, reading, settle_rate
+from streams.samples import Channel, InputError, Segment
+
+_BLOCK_S = 600
+
+
+class WfdbRecord:
+    """Signals that a segment lacks, and empty segments, are read as invalid samples."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._path = path
+        record = (path.with_suffix("") if path.is_file() else path).absolute()
+        header = wfdb.rdheader(str(record))
+        # Each part is a single-segment record, or None for an empty stretch, with its length in frames.
+        self._parts: list[tuple[Path | None, int | None]] = [(record, header.sig_len or None)]
+        layout = header
+        if isinstance(header, wfdb.MultiRecord):
+            parts = [None if name == "~" else record.with_name(name) for name in header.seg_name]
+            layout = wfdb.rdheader(str(next(filter(None, parts))))
+            self._parts = [(part, int(n)) for part, n in zip(parts, header.seg_len, strict=True) if n]
+        self._by_name = isinstance(header, wfdb.MultiRecord) and header.layout == "variable"
+        self._names = layout.sig_name or []
+        _check_signal_files(record, layout)
+        signals = [
+            Signal(name or "", unit or "") for name, unit in zip(self._names, layout.units, strict=True)
+        ]
+        self._choices = choose_channels(signals, options, str(path))
+        self._frame_rate_hz = settle_rate(header.fs, options)
+        self._per_frame = [int(layout.samps_per_frame[choice.position] or 1) for choice in self._choices]
+        self.channels = tuple(
+            Channel(choice.name, choice.role, self._frame_rate_hz * count, choice.unit)
+            for choice, count in zip(self._choices, self._per_frame, strict=True)
+        )
+        self.duration_s: float | None = header.sig_len / self._frame_rate_hz if header.sig_len else None
+
+    def blocks(self) -> Iterator[list[Segment]]:
+        frame = 0
+        with reading(self._path):
+            for record, length in self._parts:
+                for signals in self._read_part(record, length):
+                    yield [
+                        Segment(channel, frame * count, samples)
+                        for channel, count, samples in zip(
+                            self.channels, self._per_frame, signals, strict=True
+                        )
+                    ]
+                    frame += len(signals[0]) // self._per_frame[0]
+
+    def _read_part(self, record: Path | None, length: int | None) -> Iterator[list[NDArray[np.float64]]]:
+        header = wfdb.rdheader(str(record)) if record else None
+        positions = self._positions(header) if header else [None] * len(self._choices)
+        present = sorted(position for position in positions if position is not None)
+        step = max(1, round(_BLOCK_S * self._frame_rate_hz))
+        spans: list[tuple[int, int | None]] = [(0, None)]
+        # Format 8 stores differences, which wfdb adds up rightly only from the start.
+        if length and not (header and present and (not header.sig_len or "8" in header.fmt)):
+            spans = [(start, min(start + step, length)) for start in range(0, length, step)]
+        for start, stop in spans:
+            read, frames = {}, (stop or 0) - start
+            if present:
+                part = wfdb.rdrecord(str(record), start, stop, channels=present, smooth_frames=False)
+                read, frames = dict(zip(present, part.e_p_signal, strict=True)), part.sig_len
+            yield [
+                np.full(frames * count, np.nan) if position is None else np.ascontiguousarray(read[position])
+                for position, count in zip(positions, self._per_frame, strict=True)
+            ]
+
+    def _positions(self, header: Any) -> list[int | None]:
+        """Where each chosen signal lies in a segment."""
+        positions: list[int | None] = []
+        for choice, count in zip(self._choices, self._per_frame, strict=True):
+            position, name = choice.position, self._names[choice.position]
+            if self._by_name:
+                if name not in (header.sig_name or []):
+                    positions.append(None)
+                    continue
+                position = header.sig_name.index(name)
+            unit = header.units[position] or ""
+            same_unit = choice.role == "pleth" or choice.unit in (unit, standard_unit(unit))
+            if not same_unit or (header.samps_per_frame[position] or 1) != count:
+                raise InputError(
+                    f"{name} changes its unit or rate in {header.record_name}: give that one alone"
+                )
+            positions.append(position)
+        return positions
+
+
+def _check_signal_files(record: Path, header: Any) -> None:
+    missing = [
+        name for name in header.file_name or [] if name != "~" and not record.with_name(name).is_file()
+    ]
+    if missing or not header.sig_name:
+        cause = f"its signal file {missing[0]} is missing" if missing else "it has no signals"
+        others = [
+            other.name
+            for other in sorted(record.parent.iterdir())
+            if other.stem == record.name and other.suffix not in (".hea", ".dat", ".mat", ".xws", "")
+        ]
+        raise InputError(f"{cause}; to read its beat annotations, name {others[0]}" if others else cause)
