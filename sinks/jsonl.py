@@ -1,0 +1,38 @@
+"""Events as JSON Lines."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from streams.events import Event
+
+# What some file system gives a meaning to; `%` too, so that two names never share a file.
+_SPECIAL = re.compile(
+    r'[\x00-\x1f/\\:*?"<>|%]|^\.|^(?=(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)).', re.IGNORECASE
+)
+
+
+def file_stem(bed: str) -> str:
+    """A bed's name as one ordinary file name, whatever it holds."""
+    return _SPECIAL.sub(lambda match: f"%{ord(match[0]):02X}", bed)
+
+
+def write_events(file: BinaryIO, events: Iterable[Event]) -> None:
+    file.write(b"".join([event.to_json() + b"\n" for event in events]))
+
+
+@contextmanager
+def bed_file(folder: Path, bed: str) -> Iterator[BinaryIO]:
+    """Writes `<bed>.jsonl.partial`, and renames it once it is complete. A failed run replaces no result."""
+    folder.mkdir(parents=True, exist_ok=True)
+    partial = folder / f"{file_stem(bed)}.jsonl.partial"
+    try:
+        with partial.open("wb") as file:
+            yield file
+    except BaseException:
+        if partial.is_file() and not partial.stat().st_size:
+            partial.unlink()
+        raise
+    partial.replace(partial.with_suffix(""))
