@@ -48,7 +48,7 @@ class Artery:
         self._pressure_mmhg = np.concatenate((self._pressure_mmhg[STEPS_PER_S:], pressure_mmhg))
 
     def pressure_mmhg(self, times_s: Floats) -> Floats:
-        return np.interp(times_s, self._times_s, self._pressure_mmhg)
+        return np.asarray(np.interp(times_s, self._times_s, self._pressure_mmhg))
 
     def measure(self, beat: Heartbeat, following: Heartbeat | None) -> GivenBeat:
         """The beat with the true pressures of its pulse, from its foot to the next."""

@@ -1,0 +1,140 @@
+"""Finds a beat's baseline, cuts the beat into fragments, and names them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from online.kernel import Floats, Ints
+from online.results import Cycle
+from online.state import Stateful
+from online.waves.average import AverageBeat
+from online.waves.baseline import KNOT_REACH_MS, Knots, pr_knot, subtract_baseline
+from online.waves.conditioning import mean_near, smooth
+from online.waves.fragments import ROWS, P, T, cut
+from online.waves.qrs import find_qrs, name_qrs
+from online.waves.slow_waves import bridge_qrs, choose_wave, find_foot, name_slow_wave
+
+# Shares of the QRS's height: the least Q, R or S; the least P or T; the least dip that cuts a P or T in two.
+_LEAST_FAST = 0.025
+_LEAST_SLOW = 0.011
+_LEAST_DIP = 0.005
+_FAST_SMOOTHING_MS = 2
+_SLOW_SMOOTHING_MS = 9
+_NO_WAVE = (-1, -1)
+
+
+class Window(NamedTuple):
+    """The samples around one beat. Times are in samples, and places count from the first of them."""
+
+    v: Floats
+    noise: float
+    # The stream's sample index at place 0, and the offset that was taken from `v`.
+    first: float
+    offset: float
+    r: int
+    rr: float | None
+    next_rr: float | None
+
+
+class Outline(NamedTuple):
+    fragments: Ints
+    knots: Knots
+    # The first and last sample of the steep part of the beat.
+    steep: tuple[int, int]
+    # Whether the window reaches over the places where P and T would be.
+    is_whole: bool
+
+
+class _Scene(NamedTuple):
+    """The smoothed beat without its QRS, in which P and T are sought."""
+
+    v: Floats
+    guide: Floats
+    least: float
+    depth: float
+    # The square root of RR in seconds, which repolarisation roughly follows.
+    pace: float
+
+
+class Delineator(Stateful):
+    """For one lead. A window holds at most `before` samples before its R peak and `after` after it."""
+
+    def __init__(self, before: int, after: int, ms: float) -> None:
+        self._ms = ms
+        self._average = AverageBeat(before, after)
+        self._last_pr_knot: tuple[float, float] | None = None
+
+    def outline(self, window: Window, cycle: Cycle) -> Outline:
+        v, r, ms, reach = window.v, window.r, self._ms, KNOT_REACH_MS * self._ms
+        rr = window.rr or window.next_rr or 800 * ms
+        pace = math.sqrt(min(max(rr / ms, 250), 1500) / 1000)
+        fragments = np.zeros((ROWS, 3), np.int64)
+
+        fast = smooth(v, _FAST_SMOOTHING_MS * ms)
+        next_r = r + round(window.next_rr) if window.next_rr else -1
+        onset, end, next_onset, height = find_qrs(fast, r, next_r, ms)
+        _, pr, (far, _) = rough = self._rough_knots(window, fast, onset, next_onset, pace)
+        fast = subtract_baseline(fast, rough)
+        least = max(_LEAST_FAST * height, 2 * window.noise)
+        name_qrs(fast, cut(fast, max(0, onset - 1), min(len(v) - 1, end + 1), 2 * least), least, fragments)
+
+        slow = bridge_qrs(fast, onset, end, next_onset, mean_near(fast, end + reach, reach))
+        slow = smooth(smooth(slow, _SLOW_SMOOTHING_MS * ms), _SLOW_SMOOTHING_MS * ms)
+        least, depth = max(_LEAST_SLOW * height, window.noise / 2), max(_LEAST_DIP * height, window.noise)
+        scene = _Scene(slow, self._average.guide(slow, r, cycle), least, depth, pace)
+        p_first = min(onset, max(0, int(r - rr + 340 * pace * ms), int(onset - 400 * ms)))
+        t_last = min(next_onset, len(v) - 1)
+        next_qrs = (
+            next_onset if next_onset < len(v) else r + (window.next_rr or max(rr, t_last - r)) - 40 * ms
+        )
+        p_peaks, t_peaks = (
+            self._p_peaks(scene, p_first, onset),
+            self._t_peaks(scene, r, end, t_last, next_qrs),
+        )
+        if not self._average.learn(slow, r, cycle, max(p_first, int(onset - 260 * ms)), onset, ms):
+            p_peaks = _NO_WAVE
+
+        # The outer knots move in beside P and T, where less of the wander lies between them.
+        near, t_first = max(0.0, pr[0] - 100 * ms), end
+        if p_peaks != _NO_WAVE:
+            near = max(0.0, find_foot(slow, min(p_peaks), p_first, 60 * ms) - reach)
+        if t_peaks != _NO_WAVE:
+            far = min(find_foot(slow, max(t_peaks), t_last, 90 * ms) + 15 * ms, t_last - reach)
+            # T may rise out of a shifted ST segment with no minimum between, so its fall sets its length.
+            t_first = max(end, int(min(t_peaks) - 1.1 * (far - max(t_peaks))))
+        slow = subtract_baseline(slow, ((near, slow[int(near)]), (pr[0], 0.0), (far, slow[int(far)])))
+        name_slow_wave(slow, int(near), onset, depth, p_peaks, fragments, P)
+        name_slow_wave(slow, t_first, int(far), depth, t_peaks, fragments, T)
+        knots = ((near, mean_near(v, near, reach)), pr, (far, mean_near(v, far, reach)))
+        is_whole = r >= 280 * ms and (next_onset < len(v) or len(v) - r >= 400 * pace * ms)
+        return Outline(fragments, knots, (onset, end), is_whole)
+
+    def _rough_knots(self, window: Window, fast: Floats, onset: int, next_onset: int, pace: float) -> Knots:
+        """The PR segments of the last beat, this one and the next; or the quietest stand-ins in view."""
+        v, ms = window.v, self._ms
+        place, level = pr_knot(v, fast, onset, ms)
+        if next_onset < len(v):
+            far = pr_knot(v, fast, next_onset, ms)
+        else:
+            far_place = min(len(v) - 1 - 30 * ms, window.r + 650 * pace * ms)
+            far = (far_place, mean_near(v, far_place, 30 * ms))
+        last, self._last_pr_knot = self._last_pr_knot, (window.first + place, window.offset + level)
+        if window.rr and last and 0 < window.first + place - last[0] < 2000 * ms:
+            return (last[0] - window.first, last[1] - window.offset), (place, level), far
+        return (2 * place - far[0], 2 * level - far[1]), (place, level), far
+
+    def _p_peaks(self, scene: _Scene, first: int, onset: int) -> tuple[int, int]:
+        ms = self._ms
+        earliest, early = max(float(first), onset - 320 * ms), max(first + 30 * ms, onset - 160 * ms)
+        peaks = (earliest, early, onset - 55 * ms, onset - 20 * ms)
+        found = cut(scene.v, first, onset, scene.depth)
+        return choose_wave(scene.v, scene.guide, found, (first, onset), peaks, 60 * ms, scene.least)
+
+    def _t_peaks(self, scene: _Scene, r: int, end: int, last: int, next_qrs: float) -> tuple[int, int]:
+        ms, paced_ms = self._ms, scene.pace * self._ms
+        earliest = end + 30 * ms
+        latest = min(r + 580 * paced_ms, next_qrs - min(100 * ms, 0.15 * (next_qrs - r)))
+        peaks = (earliest, earliest + 80 * paced_ms, min(r + 350 * paced_ms, latest - 60 * ms), latest)
+        found = cut(scene.v, end, last, scene.depth)
+        return choose_wave(scene.v, scene.guide, found, (end, last), peaks, 100 * ms, scene.least)

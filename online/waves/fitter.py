@@ -1,0 +1,141 @@
+"""The wave fit of one beat after another."""
+
+import math
+
+from msgspec.structs import replace
+
+from online.kernel import Floats
+from online.results import Cycle
+from online.state import Stateful
+from online.waves.baseline import subtract_baseline
+from online.waves.conditioning import remove_mains, valid_span
+from online.waves.delineator import Delineator, Window
+from online.waves.fragments import SECOND
+from online.waves.intervals import RunningMedian, landmarks
+from online.waves.rebuild import describe, identify_waves, polish_beat
+from online.waves.results import Component, Components, Intervals, Waves
+from online.waves.settings import WaveSettings
+
+# With less than this on either side of the R peak, in an adult's milliseconds, there is no QRS to fit.
+_LEAST_MS = 80
+# QT follows the heart rate slowly, so QTc uses an RR that moves by this share towards each new one.
+_RR_SHARE = 1 / 16
+
+
+class WaveFitter(Stateful):
+    """P, Q, R, S and T of each beat as κ·ψ waves (Melkonian and Barin 2016), and the intervals between them.
+
+    Departures from the paper: fragments are cut on a smoothed copy and merged across shallow minima; the
+    spectral κ, σ and β only start a least-squares fit in time, while Fc and k_E stay spectral.
+    """
+
+    def __init__(self, settings: WaveSettings) -> None:
+        self.settings = settings
+        self._begin("", 0.0, True)
+
+    def fit(
+        self,
+        samples_mv: Floats,
+        start_s: float,
+        rate_hz: float,
+        cycle: Cycle,
+        next_rr_ms: float | None,
+        *,
+        lead: str,
+        calibrated: bool = True,
+    ) -> Waves:
+        """Fit the beat at `cycle.t`, in a raw lead whose first sample is at `start_s`. Call it in order."""
+        if (lead, rate_hz, calibrated) != self._source:
+            self._begin(lead, rate_hz, calibrated)
+        rate_hz, ms = float(rate_hz), self._ms
+        r = round((cycle.t - start_s) * rate_hz)
+        first, stop = valid_span(samples_mv, r)
+        first, stop = max(first, r - self._before), min(stop, r + self._after + 1)
+        if min(r - first, stop - 1 - r) < max(2, _LEAST_MS * ms):
+            return self._unfitted(cycle, "samples are missing in the QRS complex")
+        start_s += first / rate_hz
+        raw, noise = remove_mains(samples_mv[first:stop], rate_hz)
+        rr, next_rr = (value * rate_hz / 1000 if value else None for value in (cycle.rr_ms, next_rr_ms))
+        window = Window(raw, noise, start_s * rate_hz, float(samples_mv[first]), r - first, rr, next_rr)
+        fragments, knots, steep, is_whole = self._delineator.outline(window, cycle)
+
+        waves = identify_waves(subtract_baseline(raw, knots), fragments)
+        v, residual = polish_beat(raw, knots, waves, ms)
+        p_onset, qrs_onset, qrs_end, t_end, st_mv, r2 = landmarks(v, residual, waves, steep, ms)
+        if math.isinf(qrs_onset):
+            return self._unfitted(cycle, "no QRS complex stands out in this lead")
+
+        reason = None
+        if not is_whole:
+            reason = "samples are missing in the P or T wave"
+        elif r2 < self.settings.min_r2:
+            reason = "the waves do not describe this beat"
+        pr_ms, qrs_ms = _span_ms(p_onset, qrs_onset, rate_hz), _span_ms(qrs_onset, qrs_end, rate_hz)
+        qt_ms = _span_ms(qrs_onset, t_end, rate_hz)
+        qtc_ms = self._corrected_ms(qt_ms, cycle)
+        st_uv = round(10_000 * st_mv) / 10 if calibrated else None
+        if cycle.label == "N":
+            for median, value in zip(self._medians, (pr_ms, qrs_ms, qt_ms, qtc_ms, st_uv), strict=True):
+                median.update(None if reason else value)
+        return Waves(
+            t=cycle.t,
+            status="unreliable" if reason else "ok",
+            reason=reason,
+            lead=lead,
+            components=_components(describe(v, residual, waves, start_s, rate_hz), calibrated),
+            r2=round(r2 * 1e5) / 1e5,
+            qrs_onset_s=round((start_s + qrs_onset / rate_hz) * 1e5) / 1e5,
+            pr_ms=pr_ms,
+            qrs_ms=qrs_ms,
+            qt_ms=qt_ms,
+            qtc_ms=qtc_ms,
+            st_uv=st_uv,
+            medians=Intervals(*[median.get() for median in self._medians]),
+        )
+
+    def _begin(self, lead: str, rate_hz: float, calibrated: bool) -> None:
+        settings = self.settings
+        self._source = (lead, rate_hz, calibrated)
+        self._ms = rate_hz * settings.time_scale / 1000
+        self._before, self._after = round(settings.before_s * rate_hz), round(settings.after_s * rate_hz)
+        self._delineator = Delineator(self._before, self._after, self._ms)
+        self._medians = [RunningMedian(settings.median_beats) for _ in Intervals.__struct_fields__]
+        self._recent_rr_ms: float | None = None
+
+    def _corrected_ms(self, qt_ms: float | None, cycle: Cycle) -> float | None:
+        """Fridericia's QTc, by the cube root of recent RR."""
+        if cycle.rr_ms is None:
+            self._recent_rr_ms = None
+        elif self._recent_rr_ms is not None:
+            self._recent_rr_ms += _RR_SHARE * (cycle.rr_ms - self._recent_rr_ms)
+        elif cycle.label == "N":
+            self._recent_rr_ms = cycle.rr_ms
+        if qt_ms is None or not self._recent_rr_ms:
+            return None
+        return round(100 * qt_ms / math.cbrt(self._recent_rr_ms / self.settings.qtc_rr_ms)) / 100
+
+    def _unfitted(self, cycle: Cycle, reason: str) -> Waves:
+        return Waves(
+            t=cycle.t, status="unreliable", reason=reason, lead=self._source[0], components=Components()
+        )
+
+
+def _span_ms(start: float, end: float, rate_hz: float) -> float | None:
+    return round((end - start) * 100_000 / rate_hz) / 100 if end > start else None
+
+
+def _components(table: Floats, calibrated: bool) -> Components:
+    found: list[Component | None] = [None] * SECOND
+    for peak_s, onset_s, kappa, amplitude, sigma_ms, beta_ms, fc_hz, k_e, r2, row in table.tolist():
+        is_positive = amplitude > 0
+        if not calibrated:
+            kappa = amplitude = None
+        wave = Component(
+            peak_s, onset_s, kappa, amplitude, sigma_ms, beta_ms, fc_hz, k_e, r2,
+            "positive" if is_positive else "negative",
+        )  # fmt: skip
+        name = int(row) % SECOND
+        if (main := found[name]) is not None:
+            wave = replace(main, shape="notched" if main.shape == wave.shape else "biphasic", second=wave)
+        found[name] = wave
+    return Components(*found)

@@ -1,0 +1,64 @@
+"""PR, QRS, QT and the ST level from the fitted waves, and their running medians."""
+
+import bisect
+import math
+from collections import deque
+
+from online.kernel import Floats, kernel
+from online.state import Stateful
+from online.waves.conditioning import mean_near
+from online.waves.fragments import SECOND, P, T
+from online.waves.polish import CENTRE, FIRST, LAST, ONSET, SIGMA
+from online.waves.rebuild import ROW, explained
+
+# A wave begins and ends this many σ from its centre, where it is down to 7% of its height.
+_EDGE_SIGMAS = 2.3
+_ST_AFTER_MS = 60.0
+
+
+@kernel
+def landmarks(
+    v: Floats, residual: Floats, waves: Floats, steep: tuple[int, int], ms: float
+) -> tuple[float, float, float, float, float, float]:
+    """P onset, QRS onset, QRS end and T end, each infinite if absent; the ST level; the beat's r2.
+
+    The QRS spans its fitted waves and its `steep` part, which holds slurs too small to be waves.
+    """
+    p_onset = qrs_onset = first = math.inf
+    qrs_end = t_end = last = -math.inf
+    for n in range(len(waves)):
+        name, centre, sigma = waves[n, ROW] % SECOND, waves[n, CENTRE], waves[n, SIGMA]
+        first, last = min(first, waves[n, FIRST]), max(last, waves[n, LAST])
+        if name == P:
+            p_onset = min(p_onset, max(waves[n, ONSET], centre - _EDGE_SIGMAS * sigma))
+        elif name == T:
+            t_end = max(t_end, centre + _EDGE_SIGMAS * sigma)
+        else:
+            qrs_onset = min(qrs_onset, max(waves[n, ONSET], centre - _EDGE_SIGMAS * sigma))
+            qrs_end = max(qrs_end, centre + _EDGE_SIGMAS * sigma)
+    if qrs_end < qrs_onset:
+        return p_onset, qrs_onset, qrs_end, t_end, 0.0, 0.0
+    qrs_onset, qrs_end = min(qrs_onset, steep[0]), max(qrs_end, steep[1])
+    st = mean_near(v, qrs_end + _ST_AFTER_MS * ms, 10 * ms)
+    return p_onset, qrs_onset, qrs_end, t_end, st, explained(v, residual, int(first), int(last))
+
+
+class RunningMedian(Stateful):
+    """Over the last `beats` beats. It is None unless most of them had a value, so it never goes stale."""
+
+    def __init__(self, beats: int) -> None:
+        self._recent: deque[float | None] = deque(maxlen=beats)
+        self._sorted: list[float] = []
+
+    def update(self, value: float | None) -> None:
+        if len(self._recent) == self._recent.maxlen and (oldest := self._recent[0]) is not None:
+            del self._sorted[bisect.bisect_left(self._sorted, oldest)]
+        self._recent.append(value)
+        if value is not None:
+            bisect.insort(self._sorted, value)
+
+    def get(self) -> float | None:
+        count = len(self._sorted)
+        if 2 * count <= len(self._recent):
+            return None
+        return (self._sorted[count // 2] + self._sorted[(count - 1) // 2]) / 2
