@@ -25,7 +25,7 @@ def fourier_gains(beats: Floats, mean_rr_ms: float, settings: BrsSettings) -> Ba
     """Welch's method over the beat index, on unbroken stretches alone: nothing is interpolated."""
     length = settings.fourier_segment_beats
     power = (np.abs(np.fft.rfft(_tapered_segments(beats, length))) ** 2).sum(axis=1)
-    return _band_gains(power, np.fft.rfftfreq(length, mean_rr_ms / 1000.0), settings)
+    return _band_gains(power, np.arange(power.shape[1]) * 1000.0 / (length * mean_rr_ms), settings)
 
 
 def lomb_scargle_gains(beats: Floats, mean_rr_ms: float, settings: BrsSettings) -> BandGains:

@@ -40,6 +40,7 @@ class Brs(Metric, frozen=True, kw_only=True):
 
     lf_ms_per_mmhg: float | None = None
     hf_ms_per_mmhg: float | None = None
+    # None while the window is too short for the test ever to say yes.
     coupled: bool | None = None
     coupling_p: float | None = None
     # The number of cycles by which RR trails pressure where the two agree best.

@@ -1,7 +1,7 @@
 """The Langevin field, from cycles to the published result."""
 
 import math
-from itertools import pairwise
+from bisect import bisect
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from online.langevin.histogram import (
     Shorts,
     shuffled_counts,
 )
-from online.langevin.results import Field, FieldClass, FieldVariant
+from online.langevin.results import Field, FieldClass, FieldVariant, FixedPoint
 from online.langevin.settings import LangevinSettings
 from online.langevin.uncertainty import BlockErrors
 from online.results import Cycle
@@ -40,9 +40,12 @@ class LangevinField(Stateful):
     ...     rr_ms += -0.5 * (rr_ms - 800.0) + 30.0 * noise
     ...     field.update(Cycle(t=0.8 * beat, rr_ms=rr_ms))
     >>> result = field.get()
-    >>> result.field_class, round(result.current_well_rr_ms, -1)
+    >>> result.field_class, round(result.current_well.rr_ms, -1)
     ('monostable', 800.0)
     """
+
+    # Laid out at the first usable beat, which tells how RR is quantised.
+    boxes: RrBoxes | None
 
     def __init__(self, settings: LangevinSettings | None = None) -> None:
         self.settings = settings or LangevinSettings()
@@ -56,7 +59,7 @@ class LangevinField(Stateful):
             if self.boxes is None:
                 self.boxes = RrBoxes(self.settings, cycle.rr_step_ms)
                 self.histograms.allocate(self.boxes.count)
-            box = self.boxes.find(rr_ms, cycle.rr_step_ms, self.cursor.beats)
+            box = self.boxes.find(rr_ms, cycle.rr_step_ms)
         self.histograms.push(box, cycle.rr_ms is None)
 
     def get(self) -> Field:
@@ -110,7 +113,7 @@ class LangevinField(Stateful):
             wells_rr_ms=wells_ms,
             field_class=_CLASSES[min(len(wells_ms), 3)],
             recent_rr_ms=recent_ms,
-            current_well_rr_ms=_well_holding(recent_ms, wells_ms, curve),
+            current_well=_well_holding(recent_ms, fixed_points),
             other_delays=[
                 Curve(other, boxes, settings).as_variant(delay)
                 for delay, other in zip(settings.other_delays_beats, self.histograms.counts[1:], strict=True)
@@ -124,8 +127,7 @@ class LangevinField(Stateful):
         self.histograms = PairHistograms(
             settings.window_beats, (settings.delay_beats, *settings.other_delays_beats)
         )
-        # Laid out at the first usable beat, which tells how RR is quantised.
-        self.boxes: RrBoxes | None = None
+        self.boxes = None
 
     def _recent_rr_ms(self, series: Shorts, boxes: RrBoxes) -> float | None:
         recent = series[-self.settings.recent_beats :]
@@ -142,13 +144,9 @@ class LangevinField(Stateful):
         return surrogates
 
 
-def _well_holding(rr_ms: float | None, wells_ms: list[float], curve: Curve) -> float | None:
-    """Neighbouring wells part at the highest potential between them."""
-    if rr_ms is None or not wells_ms:
+def _well_holding(rr_ms: float | None, fixed_points: list[FixedPoint]) -> FixedPoint | None:
+    """The stable point that the drift leads to from here: the one that no unstable point screens."""
+    if rr_ms is None:
         return None
-    potential = curve.potential_ms2()
-    for well_ms, next_ms in pairwise(wells_ms):
-        between = (curve.rr_ms >= well_ms) & (curve.rr_ms <= next_ms)
-        if rr_ms < curve.rr_ms[np.where(between, potential, -1.0).argmax()]:
-            return well_ms
-    return wells_ms[-1]
+    above = bisect([point.rr_ms for point in fixed_points], rr_ms)
+    return next((point for point in fixed_points[max(above - 1, 0) : above + 1] if point.stable), None)

@@ -15,12 +15,13 @@ from online.langevin.histogram import Counts
 PAIRS, CORRELATION, AMPLITUDE, CENTRE, WIDTH = range(5)
 
 _MOST_STEPS = 60
-_CONVERGED = 1e-5
+# Newton's method squares the error, so a last step this small leaves about a millionth of σ.
+_CONVERGED = 1e-3
 # Below this width a Gaussian covers one box, and neither its centre nor its width is determined.
 _NARROWEST = 0.4
 # Above this correlation no second peak can be hiding a better fit.
 _SINGLE_PEAK = 0.97
-_REACH_SD = 6.0
+_REACH_SD = 5.5
 
 
 @kernel
@@ -40,15 +41,12 @@ def fit_rows(counts: Counts, min_pairs: float) -> Floats:
             for box in range(end, size):
                 if counts[row, box] > 0:
                     end = box + 1
-    # The histograms span the boxes that any future value reached, and their nearest empty neighbours.
-    first, end = max(first - 1, 0), min(end + 1, size)
-    heights, work = np.empty(max(end - first, 0)), np.empty((4, 5))
+    heights, work = np.empty(size), np.empty((4, 5))
     for row in range(size):
         if fits[row, PAIRS] >= min_pairs:
-            for box in range(first, end):
-                heights[box - first] = counts[row, box]
-            _fit(heights, fits[row], work)
-            fits[row, CENTRE] += first
+            for box in range(size):
+                heights[box] = counts[row, box]
+            _fit(heights, max(first - 1, 0), min(end + 1, size), fits[row], work)
     return fits
 
 
@@ -75,10 +73,14 @@ def influences(counts: Counts, fits: Floats) -> Floats:
 
 
 @kernel
-def _fit(heights: Floats, fit: Floats, work: Floats) -> None:
-    """Start from the moments, and again from the highest peak if the histogram may have two."""
+def _fit(heights: Floats, first: int, end: int, fit: Floats, work: Floats) -> None:
+    """Start from the moments, and again from the highest peak if the histogram may have two.
+
+    All future values, from any row, lie in the boxes from `first` to `end`. The correlation compares the
+    residuals with the variance over these alone, as empty boxes beyond them would flatter it.
+    """
     pairs, mean, second, squares, peak, highest = fit[PAIRS], 0.0, 0.0, 0.0, 0, 0.0
-    for box in range(len(heights)):
+    for box in range(first, end):
         mean += heights[box] * box
         second += heights[box] * box**2
         squares += heights[box] ** 2
@@ -87,12 +89,12 @@ def _fit(heights: Floats, fit: Floats, work: Floats) -> None:
             peak, highest = box, around
     mean /= pairs
     sd = math.sqrt(max(second / pairs - mean**2, 0.25))
-    total = squares - pairs**2 / len(heights)
+    total = squares - pairs**2 / (end - first)
     fit[CORRELATION] = 0.0
     for start, start_width in ((mean, sd), (float(peak), max(sd / 3.0, 0.5))):
-        a, centre, width, explained = _descend(heights, start, start_width, work)
+        a, centre, width, explained = _descend(heights, start, start_width, fit, work)
         correlation = math.sqrt(max(1.0 - (squares - explained) / total, 0.0))
-        plausible = 0.0 <= centre <= len(heights) - 1 and _NARROWEST < width < len(heights)
+        plausible = first <= centre <= end - 1 and _NARROWEST < width < end - first
         if plausible and correlation > fit[CORRELATION]:
             fit[CORRELATION], fit[AMPLITUDE], fit[CENTRE], fit[WIDTH] = correlation, a, centre, width
         if fit[CORRELATION] >= _SINGLE_PEAK:
@@ -100,8 +102,13 @@ def _fit(heights: Floats, fit: Floats, work: Floats) -> None:
 
 
 @kernel
-def _descend(heights: Floats, centre: float, width: float, work: Floats) -> tuple[float, float, float, float]:
-    """Damped Newton steps, each with its best amplitude. Returns a, μ, σ and the sum of squares removed."""
+def _descend(
+    heights: Floats, centre: float, width: float, known: Floats, work: Floats
+) -> tuple[float, float, float, float]:
+    """Damped Newton steps, each with its best amplitude. Returns a, μ, σ and the sum of squares removed.
+
+    Gives up on coming close to the `known` fit, where it would only end again.
+    """
     sums, trial = work[:2], work[2:]
     _sum_moments(heights, centre, width, sums)
     damping = 0.0
@@ -110,15 +117,19 @@ def _descend(heights: Floats, centre: float, width: float, work: Floats) -> tupl
         _, shift, stretch = _solve(
             sums, a, damping, 0.0, sums[1, 1] / a - sums[0, 1], sums[1, 2] / a - sums[0, 2]
         )
-        if abs(shift) + abs(stretch) < _CONVERGED:
+        if abs(shift) + abs(stretch) < _CONVERGED / (1.0 + 1e3 * damping):
             centre, width = centre + shift * width, width * (1.0 + stretch)
             break
-        if abs(shift) < 1.0 and abs(stretch) < 0.5:
+        if not math.isnan(shift):
+            # No further than the Hessian can be trusted.
+            scale = 1.0 / max(1.0, abs(shift), 2.0 * abs(stretch))
+            shift, stretch = shift * scale, stretch * scale
             _sum_moments(heights, centre + shift * width, width * (1.0 + stretch), trial)
             if trial[1, 0] ** 2 / trial[0, 0] >= a * sums[1, 0]:
                 centre, width = centre + shift * width, width * (1.0 + stretch)
                 sums, trial, damping = trial, sums, damping / 8.0
-                if not _NARROWEST / 2.0 < width < len(heights):
+                near_known = abs(centre - known[CENTRE]) + abs(width - known[WIDTH]) < 0.3 * known[WIDTH]
+                if near_known or not _NARROWEST / 2.0 < width < len(heights):
                     break
                 continue
         damping = max(3.0 * damping, 0.1)

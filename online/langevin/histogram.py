@@ -17,7 +17,6 @@ EXCLUDED, OUT_OF_RANGE = -1, -2
 # Rows of the window: each beat's box, and how many beats before it follow the same gap (up to a ceiling).
 BOX, REACH = 0, 1
 _LONGEST_REACH = 32_767
-_GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
 
 
 class RrBoxes(Stateful):
@@ -28,11 +27,12 @@ class RrBoxes(Stateful):
         self.width_ms = step_ms * max(1, round(settings.box_ms / step_ms)) if step_ms > 0 else settings.box_ms
         self.start_ms = math.floor(settings.min_rr_ms / self.width_ms) * self.width_ms - step_ms / 2.0
         self.count = math.ceil((settings.max_rr_ms - self.start_ms) / self.width_ms)
+        self.dither = np.random.default_rng(settings.seed)
 
-    def find(self, rr_ms: float, step_ms: float, beat: int) -> int:
+    def find(self, rr_ms: float, step_ms: float) -> int:
         if step_ms != self.step_ms:
             # The source has changed to another grid: spread each value evenly over its step.
-            rr_ms += (beat * _GOLDEN % 1.0 - 0.5) * step_ms
+            rr_ms += (self.dither.random() - 0.5) * step_ms
         box = math.floor((rr_ms - self.start_ms) / self.width_ms + 1e-6)
         return box if 0 <= box < self.count else OUT_OF_RANGE
 

@@ -56,7 +56,7 @@ class Field(Metric, frozen=True, kw_only=True):
     wells_rr_ms: list[float] | None = None
     field_class: FieldClass | None = None
     recent_rr_ms: float | None = None
-    # The one of `wells_rr_ms` in whose basin `recent_rr_ms` lies.
-    current_well_rr_ms: float | None = None
+    # The stable point in whose basin `recent_rr_ms` lies, whatever its confidence.
+    current_well: FixedPoint | None = None
     other_delays: list[FieldVariant] | None = None
     surrogates: list[FieldVariant] | None = None

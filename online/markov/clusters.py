@@ -23,18 +23,28 @@ class TrackedCentres(Stateful):
 
     def __init__(self, count: int, memory_beats: float) -> None:
         self._start(normal_centres(count).tolist(), min(0.5, count / memory_beats))
+        self.patience = 4.0 * memory_beats
+        self.learnt = 0
+        self.last_won = [0] * count
 
     def learn(self, value: float) -> None:
-        self.model.learn_one({0: value})
+        self.learnt += 1
+        self.last_won[self.model.learn_predict_one({0: value})] = self.learnt
+        # A centre that the data have left behind would never win again, so it starts over among them.
+        turn = self.learnt % len(self.last_won)
+        if self.learnt - self.last_won[turn] > self.patience:
+            self.model.centers[turn][0], self.last_won[turn] = value, self.learnt
 
     def centres(self) -> Floats:
         return np.array(sorted(centre[0] for centre in self.model.centers.values()))
 
     def export_state(self) -> dict[str, Any]:
-        return {"centres": [centre[0] for centre in self.model.centers.values()], "rate": self.model.halflife}
+        centres = [centre[0] for centre in self.model.centers.values()]
+        return vars(self) | {"model": (centres, self.model.halflife)}
 
     def import_state(self, state: dict[str, Any]) -> None:
-        self._start(state["centres"], state["rate"])
+        super().import_state(state)
+        self._start(*state["model"])
 
     def _start(self, centres: list[float], rate: float) -> None:
         # What river calls the half-life is the share of the way that a centre moves to a new value.

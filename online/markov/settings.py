@@ -14,7 +14,7 @@ class MarkovSettings(Section, frozen=True):
     automatic_states: Annotated[bool, about("Take the fewest states at which the fit levels off.")] = False
     plateau_gain: Annotated[
         float, about("It levels off when one more state explains less than this share.", gt=0, lt=1)
-    ] = 0.01
+    ] = 0.015
     inner_states: Annotated[int, about("States that one state is divided into.", ge=2, le=16)] = 4
     inside_state: Annotated[int, about("The state to divide, from 0; -1 is the most visited.", ge=-1)] = -1
     shuffles: Annotated[int, about("Shuffled series that the control averages.", ge=1, le=100)] = 2

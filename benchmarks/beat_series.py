@@ -1,0 +1,68 @@
+"""Beat series for the benchmarks and tests of the Markov states, the Langevin field and BRS."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from online.kernel import Floats
+from online.results import Cycle, Estimator
+from online.state import save
+
+_E = TypeVar("_E", bound=Estimator)
+
+
+def as_cycles(rr_ms: Floats, sbp_mmhg: Floats | None = None, step_ms: float = 0.0) -> list[Cycle]:
+    """One cycle for each interval. A NaN interval becomes an ectopic beat with absurd values."""
+    times_s = np.cumsum(np.nan_to_num(rr_ms, nan=float(np.nanmean(rr_ms)))) / 1000.0
+    pressures = [None] * len(rr_ms) if sbp_mmhg is None else sbp_mmhg.tolist()
+    return [
+        Cycle(t=t, rr_ms=400.0, label="V", usable=False, sbp_mmhg=60.0)
+        if math.isnan(rr)
+        else Cycle(t=t, rr_ms=rr, sbp_mmhg=sbp, rr_step_ms=step_ms)
+        for t, rr, sbp in zip(times_s.tolist(), rr_ms.tolist(), pressures, strict=True)
+    ]
+
+
+def recorded_cycles(path: Path) -> list[Cycle]:
+    """The cycles that `analyze` finds in a recording."""
+    # Imported here, so that synthetic series need nothing but the estimators.
+    from monitor.bed import Bed
+    from streams.readers import open_recording
+    from streams.samples import BeatBatch
+
+    bed, events = Bed(path.stem, only=["cycle"]), []
+    for block in open_recording(path).blocks():
+        events += bed.add_beats(block) if isinstance(block, BeatBatch) else bed.add_samples(block)
+    return [event.result for event in events + bed.finish() if isinstance(event.result, Cycle)]
+
+
+def fed(estimator: _E, cycles: Iterable[Cycle]) -> _E:
+    for cycle in cycles:
+        estimator.update(cycle)
+    return estimator
+
+
+def cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
+    """The least CPU time of several runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def print_cost(estimator: Any, cycles: Sequence[Cycle], batch: Callable[[], object], peer: str) -> None:
+    """What a full window costs, beside a batch computation of its headline values alone."""
+    fed(estimator, cycles).get()
+    get_s, size = cpu_s(estimator.get, 20), len(msgspec.json.encode(estimator.get()))
+    update_s = cpu_s(lambda: fed(estimator, cycles), 1) / len(cycles)
+    print(
+        f"cost: update {1e6 * update_s:.1f} µs, get {1e3 * get_s:.2f} ms, event {size / 1e3:.1f} kB, "
+        f"state {len(save(estimator)) / 1e3:.0f} kB; {peer} {1e3 * cpu_s(batch, 3):.1f} ms"
+    )
