@@ -25,7 +25,7 @@ def bind(socket: Socket, url: str) -> str:
     except zmq.ZMQError as error:
         if error.errno == zmq.EADDRINUSE:
             raise InputError(
-                f"{url} is already in use: stop the other program, or choose another address "
+                f"{url} is in use: stop the other program, or choose another address "
                 "with --ingest and --publish"
             ) from None
         raise InputError(f"cannot listen on {url}: {zmq.strerror(error.errno or 0)}") from None

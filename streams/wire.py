@@ -86,7 +86,8 @@ class Address(msgspec.Struct):
     reply: bool = True
 
 
-encode = msgspec.json.Encoder().encode
+# The hook takes numpy's scalars, which callers will put in beats.
+encode = msgspec.json.Encoder(enc_hook=float).encode
 decode_reply = msgspec.json.Decoder(Reply).decode
 _decode_header = msgspec.json.Decoder(Header).decode
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)

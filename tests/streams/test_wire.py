@@ -35,7 +35,7 @@ def test_samples_arrive_bit_for_bit():
 
 
 def test_beats_arrive_as_sent():
-    batch = BeatBatch(7, [GivenBeat(1 / 3), GivenBeat(1.1, 766.66, "V", 120.5)], 1000 / 128)
+    batch = BeatBatch(7, [GivenBeat(np.float64(1 / 3)), GivenBeat(1.1, 766.66, "V", 120.5)], 1000 / 128)
     assert round_trip(batch) == batch
 
 
