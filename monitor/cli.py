@@ -1,0 +1,215 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import math
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from monitor.commands.process import exit_on_signals, log_to_stderr, print_error
+from streams.addresses import INGEST_URL, PUBLISH_URL
+
+if TYPE_CHECKING:
+    from streams.readers import ReadOptions
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+def _positive(value: float | None) -> float | None:
+    if value is not None and not 1e-6 <= value < math.inf:
+        raise typer.BadParameter("give a number above 0")
+    return value
+
+
+def _speed(text: str) -> float:
+    if text.lower() == "max":
+        return math.inf
+    try:
+        if (speed := float(text)) >= 1e-3:
+            return speed
+    except ValueError:
+        pass
+    raise typer.BadParameter("give a number above 0, or max")
+
+
+Inputs = Annotated[
+    list[Path], Argument(metavar="INPUT...", help="WFDB records, WFDB beat annotations or CSV waveforms.")
+]
+Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings, in TOML.")]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="SECTION.KEY=VALUE", help="One setting. Repeatable.")
+]
+Profile = Annotated[
+    str | None, Option("--profile", metavar="NAME", help="adult (the default), neonate, rat or mouse.")
+]
+Ecg = Annotated[list[str] | None, Option("--ecg", metavar="NAME", help="An ECG channel to use. Repeatable.")]
+Abp = Annotated[str | None, Option("--abp", metavar="NAME", help="The arterial pressure channel to use.")]
+Rate = Annotated[
+    float | None,
+    Option("--fs", metavar="HZ", callback=_positive, help="The sample rate, if the file has none."),
+]
+Seconds = Annotated[
+    float | None, Option(metavar="N", callback=_positive, help="Stop after this many seconds.")
+]
+
+
+@app.callback(invoke_without_command=True, context_settings={"help_option_names": ["-h", "--help"]})
+def cardiostream(
+    context: typer.Context, version: Annotated[bool, Option("--version", help="Show the version.")] = False
+) -> None:
+    """A real-time cardiovascular monitor for research. Not a medical device."""
+    if version:
+        from importlib import metadata
+
+        print(f"cardiostream {metadata.version('cardiostream')}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+@app.command()
+def demo(seconds: Seconds = None, config: Config = None, assignments: Assignments = None) -> None:
+    """Show virtual patients on a monitor, live."""
+    from monitor.commands.demo import run_demo
+    from monitor.config import load_settings
+
+    run_demo(load_settings(config, assignments or ()), seconds or math.inf)
+
+
+@app.command()
+def run(
+    ingest: Annotated[
+        str | None, Option(metavar="URL", help=f"Take samples here, not at {INGEST_URL}.")
+    ] = None,
+    publish: Annotated[str | None, Option(metavar="URL", help=f"Publish here, not at {PUBLISH_URL}.")] = None,
+    config: Config = None,
+    assignments: Assignments = None,
+    profile: Profile = None,
+) -> None:
+    """Start the monitor: samples in, events out."""
+    from monitor.config import load_settings
+
+    addresses = [f"server.{key}={url}" for key, url in (("ingest", ingest), ("publish", publish)) if url]
+    settings = load_settings(config, [*(assignments or ()), *addresses], profile)
+
+    from monitor.commands.run import run_monitor
+
+    run_monitor(settings)
+
+
+@app.command()
+def replay(
+    inputs: Inputs,
+    to: Annotated[str, Option(metavar="URL", help="Where the monitor takes samples.")] = INGEST_URL,
+    speed: Annotated[str, Option(metavar="N|max", callback=_speed, help="Times real time.")] = "1",
+    bed: Annotated[str | None, Option(metavar="NAME", help="The bed, instead of the file's stem.")] = None,
+    ecg: Ecg = None,
+    abp: Abp = None,
+    fs: Rate = None,
+) -> None:
+    """Send recordings to a monitor, as devices would."""
+    from monitor.commands.replay import replay_recordings
+
+    raise typer.Exit(replay_recordings(inputs, _read_options(ecg, abp, fs), to, float(speed), bed))
+
+
+@app.command()
+def analyze(
+    inputs: Inputs,
+    out: Annotated[
+        str | None, Option(metavar="DIR|-", help="Write events to DIR/<bed>.jsonl, or to stdout.")
+    ] = None,
+    chunk: Annotated[
+        float, Option(metavar="SECONDS", callback=_positive, help="Fed at a time. It changes no event.")
+    ] = 60.0,
+    only: Annotated[
+        str | None, Option(metavar="KIND,...", help="Give these kinds of event, and skip other work.")
+    ] = None,
+    config: Config = None,
+    assignments: Assignments = None,
+    profile: Profile = None,
+    ecg: Ecg = None,
+    abp: Abp = None,
+    fs: Rate = None,
+) -> None:
+    """Analyse recordings, without a monitor."""
+    from monitor.commands.analyze import Analysis, analyze_recordings
+    from monitor.config import load_settings
+
+    settings = load_settings(config, assignments or (), profile)
+    kinds = None if only is None else _kinds([only])
+    raise typer.Exit(
+        analyze_recordings(inputs, Analysis(settings, _read_options(ecg, abp, fs), kinds, chunk, out))
+    )
+
+
+@app.command()
+def watch(
+    kinds: Annotated[
+        list[str] | None, Argument(metavar="[KIND]...", help="Kinds of event; all if none.")
+    ] = None,
+    source: Annotated[
+        str, Option("--from", metavar="URL", help="Where the monitor publishes.")
+    ] = PUBLISH_URL,
+    bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print each event as a line of JSON.")] = False,
+) -> None:
+    """Show a monitor's events as a live table, or as JSON."""
+    from monitor.commands.watch import watch_events
+
+    watch_events(_kinds(kinds or []), bed, source, as_json)
+
+
+def _kinds(words: list[str]) -> list[str]:
+    from streams.names import check_kinds
+
+    kinds = [kind.strip() for word in words for kind in word.split(",")]
+    check_kinds(kinds)
+    return kinds
+
+
+def _read_options(ecg: list[str] | None, abp: str | None, rate_hz: float | None) -> "ReadOptions":
+    from streams.readers import ReadOptions
+
+    return ReadOptions(tuple(ecg or ()), abp, rate_hz)
+
+
+def main() -> None:
+    exit_on_signals()
+    log_to_stderr()
+    sys.exit(_invoke(sys.argv[1:]))
+
+
+def _invoke(arguments: list[str]) -> int:
+    command = typer.main.get_command(app)
+    try:
+        try:
+            with command.make_context("cardiostream", arguments) as context:
+                command.invoke(context)
+        finally:
+            sys.stdout.flush()
+    except typer.Exit as done:
+        return done.exit_code
+    except BrokenPipeError:
+        # The reader has all that it wants. Python would complain once more as it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        return 130
+    except typer.TyperException as error:
+        path = getattr(getattr(error, "ctx", None), "command_path", "cardiostream")
+        print_error(f"{error.format_message().rstrip('.')} (see `{path} --help`)")
+        return 2
+    except OSError as error:
+        print_error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        return 2
+    except ValueError as error:
+        from streams.samples import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        print_error(str(error))
+        return 2
+    return 0

@@ -1,0 +1,87 @@
+"""`cardiostream analyze`."""
+
+import logging
+import sys
+import time
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.bed import Bed
+from monitor.commands.process import StopRequest, print_error
+from monitor.commands.progress import prepare_kernels, progress_bars
+from monitor.settings import Settings
+from monitor.ward import add_block
+from sinks.jsonl import bed_file, write_events
+from sinks.summary import Summary
+from streams.blocks import chunks, end_s
+from streams.events import Event
+from streams.names import bed_names
+from streams.readers import ReadOptions, Recording, open_recording
+from streams.samples import InputError
+
+log = logging.getLogger(__name__)
+
+
+class Analysis(NamedTuple):
+    """What is done with each recording. `out` is a folder, or `-` for stdout."""
+
+    settings: Settings
+    options: ReadOptions
+    kinds: Collection[str] | None
+    chunk_s: float
+    out: str | None
+
+
+def analyze_recordings(paths: Sequence[Path], analysis: Analysis) -> int:
+    """One bad file does not stop the rest. Returns the exit code."""
+    exit_code, prepared = 0, False
+    for name, path in zip(bed_names(paths), paths, strict=True):
+        try:
+            recording = open_recording(path, analysis.options)
+            if not prepared:
+                prepare_kernels(analysis.settings)
+                prepared = True
+            with StopRequest() as stop:
+                summary = _analyze(name, path, recording, analysis, stop)
+        except InputError as error:
+            print_error(str(error))
+            exit_code = 2
+            continue
+        except KeyboardInterrupt:
+            log.warning("stopped before the end of %s", path)
+            return stop.exit_code
+        print(summary, file=sys.stderr if analysis.out == "-" else sys.stdout, flush=True)
+        if stop.is_set():
+            return stop.exit_code
+    return exit_code
+
+
+def _analyze(name: str, path: Path, recording: Recording, analysis: Analysis, stop: StopRequest) -> str:
+    bed = Bed(name, analysis.settings, analysis.kinds)
+    summary = Summary(name, recording.channels)
+    started, length_s = time.monotonic(), 0.0
+    with ExitStack() as stack:
+        file = sys.stdout.buffer if analysis.out == "-" else None
+        if analysis.out and not file:
+            file = stack.enter_context(bed_file(Path(analysis.out), name))
+        progress = stack.enter_context(progress_bars(hidden=analysis.out == "-" and sys.stdout.isatty()))
+        bar = progress.add_task(name, total=recording.duration_s)
+
+        def deliver(events: list[Event]) -> None:
+            summary.add(events)
+            if file:
+                write_events(file, events)
+
+        for chunk in chunks(recording.blocks(), analysis.chunk_s):
+            if stop.is_set():
+                raise KeyboardInterrupt
+            try:
+                deliver(add_block(bed, chunk))
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+            length_s = end_s(chunk)
+            progress.update(bar, completed=length_s)
+        deliver(bed.finish())
+    return summary.text(length_s, time.monotonic() - started)

@@ -1,0 +1,83 @@
+"""`cardiostream demo`: virtual patients, a monitor and a live table, joined by sockets in one process."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from msgspec.structs import replace
+
+from monitor.commands.process import StopRequest
+from monitor.commands.progress import prepare_kernels
+from monitor.server import Server
+from monitor.settings import Settings
+from sinks.terminal import LiveTable
+from streams.feed import Feed
+from streams.samples import InputError
+from streams.subscriber import Subscriber
+from streams.virtual import Physiology, VirtualPatient
+
+log = logging.getLogger(__name__)
+
+_RESTING = Physiology()
+_PATIENTS = {
+    "resting": _RESTING,
+    "slow-breath": replace(_RESTING, breaths_per_min=6.0, breath_mmhg=5.0),
+    "restless": replace(_RESTING, breaths_per_min=22.0, pressure_noise_mmhg=5.0, ecg_noise_mv=0.03),
+}
+# Fed at full speed first, so that the estimators have something to say.
+_HISTORY_S = 600.0
+_HISTORY_STEP_S, _LIVE_STEP_S = 10.0, 0.1
+_ANY_PORT = "tcp://127.0.0.1:*"
+
+
+def run_demo(settings: Settings, seconds: float) -> None:
+    logging.getLogger("monitor.ward").setLevel(logging.WARNING)
+    prepare_kernels(settings)
+    with ExitStack() as stack:
+        beds = {name: VirtualPatient(seed, body) for seed, (name, body) in enumerate(_PATIENTS.items())}
+        stop = stack.enter_context(StopRequest())
+        server = stack.enter_context(_serving(settings))
+        events = stack.enter_context(Subscriber(url=server.publish_url))
+        feeds = [stack.enter_context(Feed(name, it.channels, server.ingest_url)) for name, it in beds.items()]
+        log.info("virtual patients, not for clinical use; Ctrl-C stops")
+        log.info("subscribe with: cardiostream watch --json --from %s", server.publish_url)
+        table = stack.enter_context(LiveTable())
+
+        started, fed_s = time.monotonic(), 0.0
+        while not stop.is_set() and (elapsed_s := time.monotonic() - started) < seconds:
+            step_s = min(_HISTORY_S + elapsed_s - fed_s, _HISTORY_STEP_S)
+            if step_s >= _LIVE_STEP_S:
+                for feed, patient in zip(feeds, beds.values(), strict=True):
+                    feed.send_block(patient.advance(step_s))
+                    feed.flush()
+                fed_s += step_s
+            event = events.receive(0 if step_s >= _LIVE_STEP_S else _LIVE_STEP_S / 2)
+            while event:
+                table.add(event)
+                event = events.receive(0)
+            table.refresh(events.lost)
+
+
+@contextmanager
+def _serving(settings: Settings) -> Iterator[Server]:
+    """A monitor on a thread of its own. It takes free ports if the usual ones are busy."""
+    try:
+        server = Server(settings)
+    except InputError:
+        log.info(
+            "cannot listen on %s and %s; taking free ports", settings.server.ingest, settings.server.publish
+        )
+        server = Server(
+            replace(settings, server=replace(settings.server, ingest=_ANY_PORT, publish=_ANY_PORT))
+        )
+    done = threading.Event()
+    thread = threading.Thread(target=server.serve, args=[done.is_set], name="monitor")
+    with server:
+        thread.start()
+        try:
+            yield server
+        finally:
+            done.set()
+            thread.join()

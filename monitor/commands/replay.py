@@ -1,0 +1,83 @@
+"""`cardiostream replay`."""
+
+import heapq
+import logging
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from rich.progress import Progress
+
+from monitor.commands.process import StopRequest, print_error
+from monitor.commands.progress import progress_bars
+from streams.blocks import chunks, end_s
+from streams.feed import Feed, RefusedError
+from streams.names import bed_names
+from streams.readers import ReadOptions, Recording, open_recording
+from streams.samples import InputError
+
+log = logging.getLogger(__name__)
+
+# A message covers this much of the wall clock, and no more than this much of the recording.
+_MESSAGE_WALL_S, _MESSAGE_STREAM_S = 0.1, 5.0
+
+
+def replay_recordings(
+    paths: Sequence[Path], options: ReadOptions, url: str, speed: float, bed: str | None
+) -> int:
+    """Side by side, as a ward; at full speed, one after another. Returns the exit code."""
+    if bed is not None and len(paths) > 1:
+        raise InputError("--bed names one bed: give one input with it, or leave it out")
+    names = bed_names(paths) if bed is None else [bed]
+    beds = [(name, open_recording(path, options)) for name, path in zip(names, paths, strict=True)]
+    with StopRequest() as stop, progress_bars() as progress:
+        replay = _Replay(url, speed, stop, progress)
+        for group in ([one] for one in beds) if speed == math.inf else [beds]:
+            if not stop.is_set():
+                replay.play(group)
+    return stop.exit_code or (2 if replay.failed else 0)
+
+
+class _Replay:
+    def __init__(self, url: str, speed: float, stop: StopRequest, progress: Progress) -> None:
+        self._url, self._speed, self._stop, self._progress = url, speed, stop, progress
+        self.failed = False
+
+    def play(self, beds: Sequence[tuple[str, Recording]]) -> None:
+        with ExitStack() as feeds:
+            players = []
+            for name, recording in beds:
+                feed = Feed(name, recording.channels, self._url)
+                feeds.callback(feed.close, end=False)
+                players.append(self._player(name, recording, feed))
+            started = time.monotonic()
+            for due_s in heapq.merge(*players):
+                while (
+                    not self._stop.is_set()
+                    and (wait_s := started + due_s / self._speed - time.monotonic()) > 0
+                ):
+                    time.sleep(min(wait_s, _MESSAGE_WALL_S))
+
+    def _player(self, name: str, recording: Recording, feed: Feed) -> Iterator[float]:
+        """Yields the stream time at which its next chunk is due, and sends that chunk when resumed."""
+        bar = self._progress.add_task(name, total=recording.duration_s)
+        sent_s = 0.0
+        try:
+            for chunk in chunks(recording.blocks(), min(_MESSAGE_WALL_S * self._speed, _MESSAGE_STREAM_S)):
+                yield end_s(chunk)
+                if self._stop.is_set():
+                    break
+                feed.send_block(chunk)
+                sent_s = end_s(chunk)
+                self._progress.update(bar, completed=sent_s)
+            feed.close()
+            log.info("%s: %.1f s sent and acknowledged", name, sent_s)
+        except InputError as error:
+            print_error(str(error))
+            self.failed = True
+            # A bed left open would take the next replay for the rest of this one.
+            with suppress(RefusedError):
+                feed.close()
+        self._progress.remove_task(bar)

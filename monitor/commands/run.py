@@ -1,0 +1,23 @@
+"""`cardiostream run`."""
+
+import logging
+
+from monitor.commands.process import StopRequest
+from monitor.commands.progress import prepare_kernels
+from monitor.server import Server
+from monitor.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+def run_monitor(settings: Settings) -> None:
+    # Bound before compiling, so that a port in use is reported at once.
+    with Server(settings) as server:
+        prepare_kernels(settings)
+        with StopRequest() as stop:
+            for url in (server.ingest_url, server.publish_url):
+                if not url.startswith(("tcp://127.", "tcp://[::1]", "ipc://")):
+                    log.warning("%s is open to the network, without encryption or authentication", url)
+            log.info("ready: ingest %s, publish %s", server.ingest_url, server.publish_url)
+            server.serve(stop.is_set)
+    log.info("stopped: %d messages, %d refused", server.messages, server.refusals.count)
