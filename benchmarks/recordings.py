@@ -1,7 +1,17 @@
 """Where the real recordings are, and their reference labels."""
 
 import os
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
+
+import numpy as np
+import wfdb
+from numpy.typing import NDArray
+from scipy.signal import resample_poly
+
+from online.kernel import Floats
 
 CHECKOUT = Path(__file__).resolve().parent.parent
 
@@ -16,3 +26,54 @@ def records(database: str) -> list[Path]:
     if not found:
         raise SystemExit(f"no records in {data_folder() / database}: set CARDIOSTREAM_DATA")
     return found
+
+
+# The beat classes of ANSI/AAMI EC57, by annotation symbol. F is a fusion of a normal and a ventricular beat.
+BEAT_CLASSES = {
+    symbol: label
+    for label, symbols in {"N": "NLRBej", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"}.items()
+    for symbol in symbols
+}
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """An ECG, a lead to a row, with its true beats."""
+
+    name: str
+    leads: Floats
+    rate_hz: float
+    beats_s: Floats
+    classes: NDArray[np.str_]
+    # Stretches that have no beat labels, such as ventricular fibrillation, and of atrial fibrillation.
+    unscored_s: tuple[tuple[float, float], ...] = ()
+    irregular_s: tuple[tuple[float, float], ...] = ()
+
+
+def load_labelled(record: Path, annotator: str = "atr") -> Labelled:
+    signals, fields = wfdb.rdsamp(str(record))
+    labels = wfdb.rdann(str(record), annotator)
+    times_s, symbols = labels.sample / fields["fs"], np.array(labels.symbol)
+    end_s = len(signals) / fields["fs"]
+    is_beat = np.isin(symbols, list(BEAT_CLASSES))
+    closings = np.append(times_s[symbols == "]"], end_s)
+    changes = [(t, note) for t, note in zip(times_s, labels.aux_note, strict=True) if note.startswith("(")]
+    return Labelled(
+        record.name,
+        np.ascontiguousarray(signals.T),
+        fields["fs"],
+        times_s[is_beat],
+        np.array([BEAT_CLASSES[symbol] for symbol in symbols[is_beat]]),
+        tuple((start, closings[closings > start][0]) for start in times_s[symbols == "["]),
+        tuple(
+            (start, stop)
+            for (start, note), (stop, _) in pairwise([*changes, (end_s, "")])
+            if note.startswith("(AFIB")
+        ),
+    )
+
+
+def resampled(record: Labelled, rate_hz: float) -> Labelled:
+    ratio = Fraction(rate_hz / record.rate_hz).limit_denominator(1000)
+    leads = resample_poly(record.leads, ratio.numerator, ratio.denominator, axis=1, padtype="edge")
+    return replace(record, leads=np.ascontiguousarray(leads), rate_hz=record.rate_hz * float(ratio))

@@ -1,0 +1,1 @@
+"""The scripts that fit the shipped networks. They need the `train` extra."""

@@ -1,0 +1,145 @@
+"""What happens to an ECG between the skin and the file. All noise is invented: none comes from `nstdb`."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy.signal import butter, lfilter, sosfilt
+
+from benchmarks.recordings import Labelled, resampled
+from benchmarks.scoring import within
+from benchmarks.training.invented import log_uniform
+from online.kernel import Floats
+
+
+def excerpt(record: Labelled, random: Generator, duration_s: float, speed: float) -> Labelled:
+    """A random stretch in one or two new leads, mixed from the record's and played `speed` times as fast."""
+    length = min(int(duration_s * record.rate_hz), record.leads.shape[1])
+    first = random.integers(record.leads.shape[1] - length + 1)
+    leads = np.nan_to_num(record.leads[random.permutation(len(record.leads))[:2], first : first + length])
+    if len(leads) == 2 and random.random() < 0.4:
+        leads = (np.eye(2) + random.normal(0, 0.5, (2, 2))) @ leads
+    start_s = first / record.rate_hz
+    inside = within(record.beats_s, [(start_s, start_s + length / record.rate_hz)])
+    return Labelled(
+        record.name,
+        leads[: 1 if random.random() < 0.4 else 2],
+        record.rate_hz * speed,
+        (record.beats_s[inside] - start_s) / speed,
+        record.classes[inside],
+        tuple(((start - start_s) / speed, (stop - start_s) / speed) for start, stop in record.unscored_s),
+    )
+
+
+def damage(record: Labelled, random: Generator, worst_noise: float = 0.6) -> Labelled:
+    """Resample, add noise of up to `worst_noise` RMS per QRS height, and break the signal in places."""
+    target_hz = random.choice([100, 125, 128, 200, 250, 250, 360, 500])
+    record = resampled(record, record.rate_hz * round(40 * target_hz / record.rate_hz + 0.5) / 40)
+    rate_hz, leads = record.rate_hz, record.leads.copy()
+    time_s = np.arange(leads.shape[1]) / rate_hz
+    lost = np.zeros(leads.shape, bool)
+    shared_burst, moves = _burst(random, time_s), random.random() < 0.5
+    shared_loss = _span(random, time_s) if random.random() < 0.15 else None
+    for lead, lead_lost in zip(leads, lost, strict=True):
+        lead -= np.median(lead)
+        lead /= _qrs_height(lead, rate_hz, record.beats_s)
+        if shared_loss is not None or random.random() < 0.1:
+            lead_lost |= _span(random, time_s) if shared_loss is None else shared_loss
+            lead[lead_lost] = 0
+        lead += log_uniform(random, 0.001, 0.03) * _coloured(random, len(lead), rate_hz, 1, 100)
+        if random.random() < (0.85 if moves else 0.1):
+            burst = shared_burst if random.random() < 0.7 else _burst(random, time_s)
+            lead += log_uniform(random, 0.05, worst_noise) * burst * _motion(random, len(lead), rate_hz)
+        if random.random() < 0.25:
+            muscle = _coloured(
+                random, len(lead), rate_hz, random.choice([3, 8, 20]), random.choice([40, 200])
+            )
+            lead += log_uniform(random, 0.03, 0.6 * worst_noise) * _burst(random, time_s) * muscle
+        if random.random() < 0.3:
+            lead += log_uniform(random, 0.1, 2) * _coloured(random, len(lead), rate_hz, 0.1, 0.8)
+        if random.random() < 0.15:
+            mains_hz = random.choice([50, 60]) + random.normal(0, 0.15)
+            lead += log_uniform(random, 0.05, 3) * np.sin(2 * np.pi * mains_hz * time_s)
+        _break_lead(lead, lead_lost, time_s, rate_hz, random)
+    visible = np.interp(record.beats_s, time_s, ~lost.all(axis=0)) > 0.5
+    return replace(record, leads=leads, beats_s=record.beats_s[visible], classes=record.classes[visible])
+
+
+def _break_lead(lead: Floats, lost: np.ndarray, time_s: Floats, rate_hz: float, random: Generator) -> None:
+    if random.random() < 0.15:
+        lead[time_s > random.uniform(0, time_s[-1])] *= log_uniform(random, 0.04, 25) * random.choice(
+            [1, 1, -1]
+        )
+    if random.random() < 0.2:  # an electrode pops, or is knocked
+        for start_s in random.uniform(0, time_s[-1], random.integers(1, 8)):
+            after_s = np.maximum(time_s - start_s, 0)
+            rise = 1 - np.exp(-after_s / log_uniform(random, 0.001, 0.05))
+            lead += (
+                random.normal(0, log_uniform(random, 0.5, 30))
+                * rise
+                * np.exp(-after_s / log_uniform(random, 0.08, 2))
+            )
+    if random.random() < 0.2:  # a bedside monitor's narrow band
+        lead[:] = sosfilt(_band(rate_hz, random.choice([0.5, 1]), random.choice([25, 40])), lead)
+    if random.random() < 0.1:
+        np.clip(lead, -random.uniform(0.5, 2), random.uniform(0.5, 2), out=lead)
+    if random.random() < 0.25:
+        resolution = log_uniform(random, 0.004, 0.08)
+        lead[:] = np.round(lead / resolution) * resolution
+    if lost.any():
+        match random.integers(5):
+            case 0:
+                lead[lost] = np.nan
+            case 1:
+                lead[lost] = random.normal()
+            case 2:
+                noise = _coloured(
+                    random, len(lead), rate_hz, random.choice([0.1, 1, 3]), random.choice([8, 40, 400])
+                )
+                lead[lost] = log_uniform(random, 0.01, 5) * noise[lost]
+            case 3:
+                lead[lost] = random.normal(0, log_uniform(random, 0.01, 5), lost.sum())
+
+
+def _qrs_height(lead: Floats, rate_hz: float, beats_s: Floats) -> float:
+    slots = (beats_s[:, None] * rate_hz).astype(int) + np.arange(-int(0.06 * rate_hz), int(0.06 * rate_hz))
+    heights = np.ptp(lead.take(slots, mode="clip"), axis=1) if len(beats_s) else np.ptp(lead)
+    return max(float(np.median(heights)), 1e-6)
+
+
+def _span(random: Generator, time_s: Floats) -> np.ndarray:
+    start_s = 0 if random.random() < 0.4 else random.uniform(0, time_s[-1])
+    return (time_s >= start_s) & (time_s < start_s + log_uniform(random, 1, 80))
+
+
+def _burst(random: Generator, time_s: Floats) -> Floats:
+    """A strength that comes and goes."""
+    knots_s = np.arange(0, time_s[-1] + 20, log_uniform(random, 0.5, 15))
+    strength = random.lognormal(0, 0.3, len(knots_s)) * (
+        random.random(len(knots_s)) < random.uniform(0.3, 1.3)
+    )
+    return np.interp(time_s, knots_s, strength)
+
+
+@functools.lru_cache(maxsize=4096)
+def _band(rate_hz: float, low_hz: float, high_hz: float) -> Floats:
+    return butter(2, [low_hz, min(high_hz, 0.48 * rate_hz)], "bandpass", fs=rate_hz, output="sos")
+
+
+def _coloured(random: Generator, length: int, rate_hz: float, low_hz: float, high_hz: float) -> Floats:
+    noise = sosfilt(_band(round(rate_hz, -1), low_hz, high_hz), random.normal(size=length))
+    return noise / noise.std()
+
+
+def _motion(random: Generator, length: int, rate_hz: float) -> Floats:
+    """Electrode motion: random jerks, each rising fast and relaxing slowly, some as steep as a QRS."""
+    noise = np.zeros(length)
+    for _ in range(2):
+        jerks = random.standard_t(5, length) * (random.random(length) < log_uniform(random, 1, 25) / rate_hz)
+        jerks[random.integers(length)] += 1
+        band = _band(round(rate_hz, -1), random.choice([0.3, 0.6, 1, 2]), random.choice([4, 6, 9, 13, 20]))
+        relaxed = lfilter([1], [1, -np.exp(-1 / (log_uniform(random, 0.02, 0.5) * rate_hz))], jerks)
+        part = sosfilt(band, relaxed)
+        noise += random.uniform(0.3, 1) * part / part.std()
+    return noise / noise.std()

@@ -1,0 +1,1 @@
+"""Beats from the ECG: detection, timing, signal quality and labels."""

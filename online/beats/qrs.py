@@ -1,0 +1,159 @@
+"""The causal QRS detector."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from online.beats import search
+from online.beats.evidence import FEATURE_COUNT, LOOK_AHEAD
+from online.beats.lead import LEAD, RAW, RING, condition, start_lead
+from online.beats.network import Singles, shipped_weights
+from online.beats.quality import assess_lead
+from online.beats.rhythm import NEVER, PULSES, REFRACTORY, TRACK
+from online.beats.settings import MAX_RATE_HZ, MIN_RATE_HZ, BeatSettings
+from online.kernel import Floats
+from online.quality import QUALITIES, Quality
+from online.state import Stateful
+from online.ticks import STEP_TICKS, samples_before, tick_rate_hz, ticks_covered
+
+LONGEST_STEP = 512  # ticks: with the past that a search looks back on, this fills the rings
+_OPEN_END = 1 << 60
+
+
+class Qrs(NamedTuple):
+    """A detected complex."""
+
+    t: float
+    known_tick: int
+    centre_tick: int
+    log_odds: float
+    after_gap: bool
+    # Timed on another lead than the beat before, so that the interval between them is slightly off.
+    lead_changed: bool
+
+
+class QrsDetector(Stateful):
+    """Finds QRS complexes in any number of leads, at any gain, offset and polarity.
+
+    Each lead is cleaned and resampled onto the ticks. Peaks of the leads' quality-weighted slope envelope
+    are candidates; each lead votes on each through a small trained network. A certain candidate is reported
+    at once, and a doubtful one waits for the rhythm and the pulse around it to decide.
+    """
+
+    def __init__(self, settings: BeatSettings, first_tick: int = 0) -> None:
+        self.tick_rate_hz = tick_rate_hz(settings.time_scale)
+        self.tick = self._first_tick = first_tick
+        self.leads = np.zeros(0, LEAD)
+        self._history = np.zeros((0, 3, 1))
+        self._track = np.zeros(1, TRACK)
+        self._track["start"] = self._track["swept"] = first_tick
+        for field in ("last_beat", "last_peak", "last_blind", "memory_tick"):
+            self._track[field] = NEVER
+        self._features = np.zeros((1, 0, FEATURE_COUNT), np.float32)
+        self._judged_ticks = np.zeros(1)
+        self._beats = np.zeros((4 * RING // REFRACTORY, search.BEAT_COLUMNS))
+
+    def add_lead(self, rate_hz: float) -> None:
+        """A lead may join at any time. Its next sample is the first that the coming tick needs."""
+        if not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
+            raise ValueError(f"an ECG needs {MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz, not {rate_hz:g}")
+        samples_per_tick = rate_hz / self.tick_rate_hz
+        count, _, held = self._history.shape
+        self.leads = np.append(self.leads, np.zeros(1, LEAD)).astype(LEAD)
+        start_lead(self.leads[-1], rate_hz, self.tick_rate_hz, samples_before(self.tick, samples_per_tick))
+
+        size = max(held, 1 << math.ceil(math.log2(RING * samples_per_tick)))
+        history = np.zeros((count + 1, 3, size))
+        history[:count] = np.tile(self._history, size // held)
+        history[count, RAW] = np.nan
+        self._history = history
+        self._features = np.zeros((len(self._judged_ticks), count + 1, FEATURE_COUNT), np.float32)
+
+    def advance(self, samples: Sequence[Floats], end_tick: int) -> list[Qrs]:
+        """Take each lead's samples for the ticks before `end_tick`, at most `LONGEST_STEP` of them."""
+        return self._advance(samples, end_tick, _OPEN_END)
+
+    def finish(self) -> list[Qrs]:
+        """Settle what is left, as though each lead held its last value."""
+        # A complex whose peak is the last sample is centred a little later, behind the filters.
+        last_centre = self.tick + 3
+        end_tick = last_centre + LOOK_AHEAD + 1
+        held = []
+        for which, lead in enumerate(self.leads):
+            count = int(lead["sample_count"])
+            last = self._history[which, RAW, (count - 1) % self._history.shape[2]]
+            held.append(np.full(samples_before(end_tick, lead["samples_per_tick"]) - count, last))
+        end_s = self.tick / self.tick_rate_hz
+        return [beat for beat in self._advance(held, end_tick, last_centre) if beat.t < end_s]
+
+    def expect_beat(self, t: float, known_tick: int) -> None:
+        """Note that a trustworthy pulse puts a beat at `t`. It counts from `known_tick` on."""
+        track = self._track[0]
+        slot = track["pulse_count"] % PULSES
+        track["pulse_tick"][slot] = t * self.tick_rate_hz + self.leads[0]["delay_ticks"]
+        track["pulse_known"][slot] = known_tick
+        track["pulse_count"] += 1
+
+    def settled_tick(self, now: int) -> int:
+        """By tick `now`, every beat before the returned tick has been reported."""
+        is_learning = now <= self._first_tick + search.LEARNING_TICKS
+        return self._first_tick if is_learning else now - search.LONGEST_WAIT - 10
+
+    def raw_samples(self, which: int, first_index: int, end_index: int) -> Floats:
+        """A lead's recent samples as they came."""
+        return self._history[which, RAW].take(np.arange(first_index, end_index), mode="wrap")
+
+    def quality(self) -> list[Quality]:
+        """Of each lead, over the last two seconds."""
+        span = min(self.tick - self._first_tick, 2 * STEP_TICKS)
+        return [
+            QUALITIES[assess_lead(self.leads, which, self._history, self.tick, span)]
+            for which in range(len(self.leads))
+        ]
+
+    def _weights(self) -> Singles:
+        return shipped_weights("qrs_weights")
+
+    def _advance(self, samples: Sequence[Floats], end_tick: int, last_centre: int) -> list[Qrs]:
+        for which, block in enumerate(samples):
+            condition(self.leads, which, self._history, block, self.tick, end_tick)
+        found = search.search(
+            self.leads,
+            self._track,
+            self._history,
+            self._weights(),
+            self.tick,
+            end_tick,
+            last_centre,
+            self._features,
+            self._judged_ticks,
+            self._beats,
+        )
+        self.tick = end_tick
+        if not found:
+            return []
+        return [
+            Qrs(peak / self.tick_rate_hz, int(known), int(centre), log_odds, after_gap > 0, changed > 0)
+            for peak, known, centre, log_odds, after_gap, changed in self._beats[:found].tolist()
+        ]
+
+
+def step_through(
+    detector: QrsDetector, leads: Floats, rate_hz: float, step_ticks: int = LONGEST_STEP
+) -> Iterator[list[Qrs]]:
+    """Stream a whole recording, a lead to a row, through a new detector, and yield each step's beats."""
+    for _ in leads:
+        detector.add_lead(rate_hz)
+    per_tick = rate_hz / detector.tick_rate_hz
+    last_tick = ticks_covered(leads.shape[1], per_tick)
+    while detector.tick < last_tick:
+        end_tick = min(detector.tick + step_ticks, last_tick)
+        span = slice(samples_before(detector.tick, per_tick), samples_before(end_tick, per_tick))
+        yield detector.advance([lead[span] for lead in leads], end_tick)
+    yield detector.finish()
+
+
+def run_detector(detector: QrsDetector, leads: Floats, rate_hz: float) -> list[Qrs]:
+    return [beat for beats in step_through(detector, leads, rate_hz) for beat in beats]

@@ -1,0 +1,76 @@
+"""The signal quality of an ECG lead."""
+
+import math
+
+from online.beats.envelope import ENVELOPE_LAG, envelope_top
+from online.beats.lead import RAW, SLOPE, WRAP
+from online.beats.template import wave_height
+from online.kernel import Floats, Record, Records, kernel
+from online.quality import CLIPPED, FLAT, GOOD, INVALID, MAINS, NOISY
+
+# As shares of the lead's usual QRS.
+_FLAT_HEIGHT = 0.04
+_MAINS_HEIGHT = 0.15
+_QUIET_ENVELOPE = 0.2
+_ARTEFACT_ENVELOPE = 6.0
+
+_LEAST_QUIET_SHARE = 0.25
+_STEADY_MATCH = 0.93
+_CLIPPED_TICKS = 3
+
+
+@kernel
+def assess_lead(leads: Records, which: int, history: Floats, end_tick: int, span: int) -> int:
+    """The worst fault of the last `span` ticks. No signal at all is judged on the later half, to show sooner."""
+    lead = leads[which]
+    first_tick, half = end_tick - span, max(span // 2, 1)
+    invalid = moving = quiet = humming = 0
+    for tick in range(end_tick - half, end_tick):
+        invalid += lead.invalid[tick & WRAP]
+        moving += lead.moving[tick & WRAP]
+    if 2 * invalid >= half:
+        return INVALID
+    if span < 4 * ENVELOPE_LAG:
+        return GOOD
+    height = wave_height(lead, first_tick, end_tick)
+    usual_height = lead.height if lead.height > 0 else height
+    for tick in range(first_tick, end_tick):
+        moving += lead.moving[tick & WRAP]
+        quiet += lead.envelope[SLOPE, (tick - ENVELOPE_LAG) & WRAP] < _QUIET_ENVELOPE * lead.level[SLOPE]
+        humming += lead.mains[tick & WRAP] > _MAINS_HEIGHT * usual_height
+    if moving == 0 or height < _FLAT_HEIGHT * lead.height:
+        return FLAT
+
+    if lead.level[SLOPE] > 0:
+        # A very fast rhythm leaves no quiet stretch either, but its beats still match their template.
+        restless = quiet < _LEAST_QUIET_SHARE * span and lead.template_match < _STEADY_MATCH
+        top = envelope_top(lead, SLOPE, first_tick - ENVELOPE_LAG, end_tick - ENVELOPE_LAG)
+        if restless or top > _ARTEFACT_ENVELOPE * lead.level[SLOPE]:
+            return NOISY
+    elif lead.top_typical[SLOPE] < 2.5 * lead.floor[SLOPE] and span > 200:
+        return NOISY
+    if _is_clipped(lead, history[which, RAW], int(span * lead.samples_per_tick)):
+        return CLIPPED
+    return MAINS if 2 * humming > span else GOOD
+
+
+@kernel
+def _is_clipped(lead: Record, raw: Floats, count: int) -> bool:
+    """Whether the lead runs steeply into its own extreme and stays there; a flat baseline is met gently."""
+    wrap = len(raw) - 1
+    low, high = math.inf, -math.inf
+    for index in range(lead.sample_count - count, lead.sample_count):
+        if raw[index & wrap] < low:
+            low = raw[index & wrap]
+        if raw[index & wrap] > high:
+            high = raw[index & wrap]
+    held = 0
+    needed = math.ceil(_CLIPPED_TICKS * lead.samples_per_tick)
+    for index in range(lead.sample_count - count, lead.sample_count):
+        value = raw[index & wrap]
+        held = held + 1 if (value == low or value == high) and value == raw[(index - 1) & wrap] else 0  # noqa: SIM109
+        if held == needed:
+            approach = raw[(index - held - math.ceil(lead.samples_per_tick)) & wrap]
+            if abs(approach - value) > 0.1 * (high - low):
+                return True
+    return False

@@ -1,0 +1,124 @@
+"""Which doubtful candidates are beats, given the rhythm and the pulse around them."""
+
+import math
+
+import numpy as np
+
+from online.beats.envelope import median_in_place
+from online.beats.lead import MEMORY, RING
+from online.kernel import Floats, Record, kernel
+
+REFRACTORY = 22  # ticks: 340 beats a minute for an adult
+PENDING = 24
+PULSES = 64
+NEVER = -(1 << 40)
+_INTERVALS = 9
+_OFF_BEAT_SHARE = 0.25  # of intervals, expected to ignore the rhythm: ectopic beats and their pauses
+_LEAST_SPREAD = 0.05
+_T_WAVE_TICKS = 45
+_PULSE_TOLERANCE = 9
+_PULSE_LOG_ODDS = 3.0
+
+TRACK = np.dtype(
+    [
+        ("start", "i8"),
+        ("joint", "f8", RING),  # the leads' weighted envelope
+        ("blind", "u1", RING),  # ticks at which no lead was valid
+        ("last_blind", "i8"),  # the end of the latest blind stretch, before `swept`, that could hide a beat
+        ("blind_run", "i8"),
+        ("swept", "i8"),
+        ("memory_tick", "i8", MEMORY),
+        ("memory_log_odds", "f8", MEMORY),
+        ("judged", "i8"),
+        ("pending_tick", "i8", PENDING),
+        ("pending_log_odds", "f8", PENDING),
+        ("pending", "i8"),
+        ("path_score", "f8", PENDING),
+        ("path_from", "i8", PENDING),
+        ("last_beat", "i8"),
+        ("last_peak", "f8"),
+        ("timing_lead", "i8"),
+        ("intervals", "f8", _INTERVALS),
+        ("interval_count", "i8"),
+        ("expected", "f8"),  # interval, in ticks
+        ("spread", "f8"),  # of the log interval
+        # Where trustworthy pulses say that a beat was, and the tick at which each became known.
+        ("pulse_tick", "f8", PULSES),
+        ("pulse_known", "i8", PULSES),
+        ("pulse_count", "i8"),
+    ],
+    align=True,
+)
+
+
+@kernel
+def interval_log_odds(track: Record, ticks: int) -> float:
+    """How much likelier a beat is this long after the last one than at a random time."""
+    if track.interval_count < 3:
+        return 0.0
+    surprise = math.log(ticks / track.expected) / track.spread
+    on_beat = math.exp(-0.5 * surprise**2) / (track.spread * math.sqrt(2 * math.pi))
+    # Few beats fall on the T wave of the last one, unless the whole rhythm is that fast.
+    earliest = min(_T_WAVE_TICKS, 0.7 * track.expected)
+    return math.log(_OFF_BEAT_SHARE * min(ticks / earliest, 1.0) ** 4 + (1 - _OFF_BEAT_SHARE) * on_beat)
+
+
+@kernel
+def learn_interval(track: Record, ticks: int, scratch: Floats) -> None:
+    track.intervals[track.interval_count % _INTERVALS] = ticks
+    track.interval_count += 1
+    count = min(track.interval_count, _INTERVALS)
+    for slot in range(count):
+        scratch[slot] = track.intervals[slot]
+    track.expected = median_in_place(scratch, count)
+    for slot in range(count):
+        scratch[slot] = abs(math.log(track.intervals[slot] / track.expected))
+    track.spread = _LEAST_SPREAD + 1.5 * median_in_place(scratch, count)
+
+
+@kernel
+def pulse_log_odds(track: Record, centre: int, now: int) -> float:
+    """For a candidate with a pulse; against one that lies between two pulses of an unbroken train."""
+    before, after = -math.inf, math.inf
+    for slot in range(min(track.pulse_count, PULSES)):
+        if track.pulse_known[slot] <= now:
+            offset = track.pulse_tick[slot] - centre
+            if abs(offset) <= _PULSE_TOLERANCE:
+                return _PULSE_LOG_ODDS
+            if offset < 0:
+                before = max(before, offset)
+            else:
+                after = min(after, offset)
+    return -_PULSE_LOG_ODDS if after - before < 1.3 * max(track.expected, 125.0) else 0.0
+
+
+@kernel
+def best_path(track: Record, now: int, must_end_on_last: bool) -> int:
+    """Score every way of picking beats from the pending candidates (Viterbi).
+
+    Returns the last candidate of the best, or -1 if that picks none; `path_from` leads back from it.
+    """
+    best, best_score = -1, _overdue_log_odds(track, now - track.last_beat)
+    for this in range(track.pending):
+        tick = track.pending_tick[this]
+        score, source = interval_log_odds(track, tick - track.last_beat), -1
+        for earlier in range(this):
+            apart = tick - track.pending_tick[earlier]
+            if apart >= REFRACTORY:
+                through = track.path_score[earlier] + interval_log_odds(track, apart)
+                if through > score:
+                    score, source = through, earlier
+        track.path_score[this] = score + track.pending_log_odds[this] + pulse_log_odds(track, tick, now)
+        track.path_from[this] = source
+        ending = track.path_score[this] + _overdue_log_odds(track, now - tick)
+        if ending > best_score:
+            best, best_score = this, ending
+    return int(track.pending - 1 if must_end_on_last else best)
+
+
+@kernel
+def _overdue_log_odds(track: Record, ticks: int) -> float:
+    """The cost of the interval still open: it has to end some time, and it may have missed its beat."""
+    if track.interval_count < 3:
+        return 0.0
+    return interval_log_odds(track, max(ticks - 24, int(track.expected)))

@@ -1,0 +1,18 @@
+from typing import Annotated, Literal
+
+from online.settings import Section, about
+
+MIN_RATE_HZ = 100.0
+MAX_RATE_HZ = 2000.0
+
+
+class BeatSettings(Section, frozen=True):
+    """Finding beats in the ECG and pulses in pressure or pleth."""
+
+    detector: Annotated[
+        Literal["cardiostream", "neurokit"],
+        about('QRS detector; "neurokit" runs NeuroKit2 on the first lead, to match published work'),
+    ] = "cardiostream"
+    time_scale: Annotated[
+        float, about("length of a heartbeat's waves, as a fraction of an adult human's", ge=0.08, le=2.0)
+    ] = 1.0

@@ -1,0 +1,186 @@
+"""Whether a beat is ventricular, from its shape and timing against this patient's own."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from online.beats.envelope import TINY, median_in_place
+from online.beats.evidence import is_live, log_ratio
+from online.beats.families import (
+    FAMILIES,
+    P_WAVE,
+    QRS,
+    SHAPES,
+    ST_T,
+    best_likeness,
+    join_family,
+    part_likeness,
+    take_window,
+    widths,
+)
+from online.beats.lead import WRAP
+from online.beats.network import SCRATCH_SIZE, Singles, shipped_weights, vote
+from online.beats.template import wave_height
+from online.kernel import Floats, Record, Records, kernel
+from online.state import Stateful
+
+FEATURE_COUNT = 38
+LIKENESS_TO_NORMAL = 9
+_TIMING_COUNT = 8
+_INTERVALS = 12
+_SPIKE_LEAD_TICKS = 16
+
+
+class Shape(NamedTuple):
+    ventricular: bool
+    paced: bool
+    # How well the stretch before the QRS repeats that of the normal family, in the lead that shows it best.
+    p_wave_likeness: float
+
+
+class ShapeJudge(Stateful):
+    """Learns each lead's families of beats, and lets the leads vote on each new beat."""
+
+    def __init__(self) -> None:
+        self._shapes = np.zeros(0, SHAPES)
+        self._intervals = np.zeros(_INTERVALS)
+        self.features = np.zeros((0, FEATURE_COUNT), np.float32)
+
+    def judge(
+        self, leads: Records, centre_tick: int, now: int, before_ticks: float, after_ticks: float
+    ) -> Shape:
+        """The intervals either side of the beat are 0 where they are unknown."""
+        if len(self._shapes) < len(leads):
+            self._shapes = np.append(self._shapes, np.zeros(len(leads) - len(self._shapes), SHAPES)).astype(
+                SHAPES
+            )
+            self.features = np.zeros((len(leads), FEATURE_COUNT), np.float32)
+        return Shape(
+            *_judge(
+                leads,
+                self._shapes,
+                self._intervals,
+                self._weights(),
+                self.features,
+                centre_tick,
+                now,
+                before_ticks,
+                after_ticks,
+            )
+        )
+
+    def _weights(self) -> Singles:
+        return shipped_weights("shape_weights")
+
+
+@kernel
+def _judge(
+    leads: Records,
+    all_shapes: Records,
+    intervals: Floats,
+    weights: Singles,
+    features: Singles,
+    centre: int,
+    now: int,
+    before: float,
+    after: float,
+) -> tuple[bool, bool, float]:
+    scratch = np.empty(_INTERVALS)
+    _timing(intervals, before, after, features[0], scratch)
+    earliness, pause = float(features[0, 1]) / 3, float(features[0, 2]) / 3
+    paced, p_wave = False, -1.0
+    for which in range(len(leads) - 1, -1, -1):
+        lead, shapes, row = leads[which], all_shapes[which], features[which]
+        for slot in range(_TIMING_COUNT):
+            row[slot] = features[0, slot]
+        if not is_live(lead, centre):
+            row[0] = math.nan
+            continue
+        take_window(shapes, lead, centre, now)
+        row[_TIMING_COUNT] = _stretched(join_family(shapes, earliness, pause))
+        p_wave = max(p_wave, _describe(shapes, row[LIKENESS_TO_NORMAL:]))
+        height = wave_height(lead, centre - 10, centre + 10)
+        for tick in range(centre - _SPIKE_LEAD_TICKS, centre):
+            paced |= lead.spike[tick & WRAP] > 0.5 * height
+    vote(weights, features, np.empty(SCRATCH_SIZE, np.float32), scratch[:1])
+    ventricular = scratch[0] > 0
+    for which in range(len(leads)):
+        if not math.isnan(features[which, 0]):
+            shapes = all_shapes[which]
+            # Even a ventricular shape gains some standing, so that a lasting change becomes the normal.
+            shapes.standing[shapes.family] += 0.15 if ventricular else 1.0
+    return ventricular, paced, p_wave
+
+
+@kernel
+def _stretched(likeness: float) -> float:
+    """Spreads out the correlations near 1, where most of the information lies."""
+    return -0.7 * math.log(max(1 - likeness, 0.003)) - 1
+
+
+@kernel
+def _timing(intervals: Floats, before: float, after: float, out: Singles, scratch: Floats) -> None:
+    previous, count, total = intervals[0], 0, 0.0
+    if before > 0:
+        for slot in range(_INTERVALS - 1, 0, -1):
+            intervals[slot] = intervals[slot - 1]
+        intervals[0] = before
+    while count < _INTERVALS and intervals[count] > 0:
+        total += intervals[count]
+        count += 1
+    usual = total / count if count else max(after, 100.0)
+    scratch[0] = 0.0
+    for slot in range(1, count):
+        scratch[slot - 1] = abs(math.log(intervals[slot] / intervals[slot - 1]))
+    before, after = before or usual, after or usual
+    out[0] = min(8 * median_in_place(scratch, max(count - 1, 1)), 3.0)
+    out[1] = 3 * min(max(math.log(before / usual), -1.0), 1.0)
+    out[2] = 3 * min(max(math.log(after / usual), -1.0), 1.0)
+    out[3] = 3 * min(max(math.log(before / (previous or usual)), -1.0), 1.0)
+    out[4] = min(6 * abs(math.log((before + after) / (2 * usual))), 3.0)
+    out[5] = 2 * min(math.log(before / 100), 1.0)
+    out[6] = 2 * min(math.log(usual / 100), 1.0)
+    out[7] = count / _INTERVALS
+
+
+@kernel
+def _compare(window: Floats, normal: Floats, out: Singles) -> None:
+    alike, size, shift = best_likeness(window, normal)
+    qrs, qrs_rms, normal_rms = part_likeness(window, normal, shift, QRS)
+    p_wave, p_rms, normal_p_rms = part_likeness(window, normal, shift, P_WAVE)
+    t_wave, t_rms, normal_t_rms = part_likeness(window, normal, shift, ST_T)
+    length, bluntness = widths(window)
+    normal_length, normal_bluntness = widths(normal)
+    out[0] = _stretched(alike)
+    out[1] = _stretched(qrs)
+    out[2] = 2 * log_ratio(size, 1.0)
+    out[3] = 2 * log_ratio(qrs_rms, normal_rms)
+    out[4] = 1.5 * p_wave
+    out[5] = log_ratio(p_rms, normal_p_rms)
+    out[6] = 1.5 * t_wave
+    out[7] = log_ratio(t_rms + 0.1 * normal_rms, normal_t_rms + 0.1 * normal_rms)
+    out[8] = 3 * log_ratio(length, normal_length)
+    out[9] = 3 * log_ratio(bluntness, normal_bluntness)
+
+
+@kernel
+def _describe(shapes: Record, out: Singles) -> float:
+    """Compare the beat, then its family's mean, with the normal family. Returns the beat's P-wave likeness."""
+    normal, family = shapes.mean[shapes.normal], shapes.family
+    _compare(shapes.beat[:], normal, out)
+    _compare(shapes.mean[family], normal, out[10:])
+    normal_length, normal_bluntness = widths(normal)
+    everyone = TINY
+    for other in range(FAMILIES):
+        everyone += shapes.members[other]
+    out[20] = 2 * log_ratio(normal_length, 10.0)
+    out[21] = 2 * log_ratio(normal_bluntness, 1.5)
+    out[22] = family == shapes.normal
+    out[23] = 0.5 * log_ratio(shapes.members[family], everyone)
+    out[24] = 0.5 * log_ratio(shapes.members[family], 5.0)
+    out[25] = 4 * (shapes.earliness[family] - shapes.earliness[shapes.normal])
+    out[26] = 4 * (shapes.pause[family] - shapes.pause[shapes.normal])
+    out[27] = _stretched(shapes.fit)
+    out[28] = _stretched(best_likeness(shapes.beat[:], shapes.previous[:])[0])
+    return float(out[4] / 1.5)
