@@ -1,0 +1,1 @@
+"""Pulses from arterial pressure or pleth: detection, measurement, quality, pairing with beats."""

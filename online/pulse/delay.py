@@ -1,0 +1,60 @@
+"""How long after its R peak a pulse arrives.
+
+Bedside monitors delay pressure and pleth by up to half a second, more than a fast heart's interval, so the
+last beat before a pulse need not be its own. The true delay is the one that recurs as the intervals vary.
+"""
+
+import math
+
+import numpy as np
+
+from online.kernel import Floats, kernel
+from online.state import Stateful
+
+_EARLIEST_TICKS = -6
+_LATEST_TICKS = 100
+_WIDTH_TICKS = 2.5
+_MEMORY_PULSES = 30
+_RECENT_BEATS = 16
+
+
+class PulseDelay(Stateful):
+    def __init__(self, tick_rate_hz: int) -> None:
+        self._tick_rate_hz = tick_rate_hz
+        self._beats_s = np.full(_RECENT_BEATS, -np.inf)
+        self._beat_count = 0
+        self._votes = np.zeros(_LATEST_TICKS - _EARLIEST_TICKS)
+        # A radial artery's, until beats and pulses say otherwise.
+        self.delay_s = 20 / tick_rate_hz
+        self.is_learned = False
+
+    def add_beat(self, t: float) -> None:
+        self._beats_s[self._beat_count % _RECENT_BEATS] = t
+        self._beat_count += 1
+
+    def add_pulse(self, t: float) -> None:
+        delay_ticks, votes = _count_votes(self._votes, self._beats_s, t, self._tick_rate_hz)
+        if votes > 0.5:
+            self.delay_s = delay_ticks / self._tick_rate_hz
+            self.is_learned = votes > 4
+
+
+@kernel
+def _count_votes(votes: Floats, beats_s: Floats, pulse_s: float, tick_rate_hz: int) -> tuple[int, float]:
+    """Every recent beat votes for its distance to the pulse. Returns the winner and its votes."""
+    if pulse_s - beats_s.max() > _LATEST_TICKS / tick_rate_hz:
+        return 0, 0.0  # no ECG: keep what was learned
+    for slot in range(len(votes)):
+        votes[slot] *= 1 - 1 / _MEMORY_PULSES
+    for beat_s in beats_s:
+        position = (pulse_s - beat_s) * tick_rate_hz - _EARLIEST_TICKS
+        if 0 <= position < len(votes):
+            for slot in range(max(int(position) - 7, 0), min(int(position) + 8, len(votes))):
+                votes[slot] += math.exp(-0.5 * ((slot - position) / _WIDTH_TICKS) ** 2)
+    best, best_score = 0, 0.0
+    for slot in range(len(votes)):
+        # In a perfectly regular rhythm every beat ties; take the delay nearest the physiological one.
+        score = votes[slot] * (1 - 0.004 * abs(slot + _EARLIEST_TICKS - 20))
+        if score > best_score:
+            best, best_score = slot, score
+    return best + _EARLIEST_TICKS, float(votes[best])

@@ -1,0 +1,129 @@
+"""The pulse search, tick by tick, on the slope sum of Zong et al. (Computers in Cardiology, 2003)."""
+
+import math
+
+from online.kernel import Floats, Record, Records, kernel
+from online.pulse.line import FAULT, FOOT, KNOWN, SNIPPET, SYSTOLIC, WRAP
+from online.pulse.measure import measure_pulse
+from online.quality import GOOD, NOISY
+
+LONGEST_PULSE = 300  # ticks after which a pulse is measured though no other has followed
+_RISE_TICKS = 14
+_CONFIRM_TICKS = 6
+_REFRACTORY = 24
+_DICROTIC_TICKS = 56
+_LEAST_RISE_MMHG = 2.5
+_ALIKE = 0.85
+
+
+@kernel
+def search(
+    lines: Records, raw: Floats, samples: Floats, first_tick: int, end_tick: int, reports: Floats
+) -> int:
+    """Fill `reports` with the onsets and measurements that these ticks settle, and return how many."""
+    line = lines[0]
+    first_sample = line.sample_count
+    found = 0
+    for now in range(first_tick, end_tick):
+        _take_samples(line, raw, samples, first_sample, now)
+        rise = 0.0
+        for tick in range(now - _RISE_TICKS, now):
+            rise += max(line.wave[(tick + 1) & WRAP] - line.wave[tick & WRAP], 0.0)
+        line.rise[now & WRAP] = rise
+        if rise > line.rise[(now - 1) & WRAP] and (
+            now - line.top_tick > _CONFIRM_TICKS or rise > line.rise[line.top_tick & WRAP]
+        ):
+            line.top_tick = now
+
+        onset = now - line.top_tick == _CONFIRM_TICKS and _is_pulse(line, line.top_tick)
+        if onset or (line.open and now - line.foot > LONGEST_PULSE):
+            foot = _find_foot(line, line.top_tick) if onset else now - line.delay_ticks - 1
+            if line.open:
+                measure_pulse(line, raw, foot, reports[found])
+                reports[found, KNOWN] = now
+                found += 1
+            if onset:
+                reports[found, FAULT] = GOOD if _open_pulse(line, foot, now) else NOISY
+                reports[found, KNOWN], reports[found, FOOT], reports[found, SYSTOLIC] = now, foot, math.nan
+                found += 1
+    return found
+
+
+@kernel
+def _take_samples(line: Record, raw: Floats, samples: Floats, first_sample: int, now: int) -> None:
+    position = now * line.samples_per_tick
+    taps, carried = line.section, line.carried
+    while line.sample_count <= int(position):
+        value = samples[line.sample_count - first_sample]
+        raw[line.sample_count & (len(raw) - 1)] = value
+        line.sample_count += 1
+        if math.isnan(value):
+            line.invalid_run += 1
+        else:
+            if line.invalid_run > 2 * line.samples_per_tick:  # resume without a step, which would be a pulse
+                line.offset = value - line.held
+            line.invalid_run = 0
+            line.held = value - line.offset + 1e-30
+        line.low[0] = line.low[1]
+        line.low[1] = taps[0] * line.held + carried[0]
+        carried[0] = taps[1] * line.held - taps[3] * line.low[1] + carried[1]
+        carried[1] = taps[2] * line.held - taps[4] * line.low[1]
+    line.wave[now & WRAP] = line.low[0] + (line.low[1] - line.low[0]) * (position - int(position))
+    line.invalid[now & WRAP] = line.invalid_run > 0
+
+
+@kernel
+def _is_pulse(line: Record, top_tick: int) -> bool:
+    rise, since = line.rise[top_tick & WRAP], top_tick - line.last_tick
+    least = _LEAST_RISE_MMHG if line.is_pressure else 1e-9 * abs(line.offset) + 1e-20
+    if since < _REFRACTORY or rise < least:
+        return False
+    if since < _DICROTIC_TICKS:
+        return bool(rise > 0.55 * min(line.last_rise, 1.5 * line.level))
+    # The threshold halves each second without a pulse, so that it finds them again after a fall in gain.
+    return bool(rise > 0.3 * line.level * max(0.5 ** (max(since - 200, 0) / 125), 0.05))
+
+
+@kernel
+def _find_foot(line: Record, top_tick: int) -> float:
+    """Where the tangent to the steepest part of the upstroke meets the trough before it."""
+    wave = line.wave
+    steepest, steepest_tick = 0.0, top_tick
+    for tick in range(top_tick - _RISE_TICKS, top_tick):
+        slope = wave[(tick + 1) & WRAP] - wave[tick & WRAP]
+        if slope > steepest:
+            steepest, steepest_tick = slope, tick
+    trough = wave[steepest_tick & WRAP]
+    for tick in range(steepest_tick - _RISE_TICKS, steepest_tick):
+        trough = min(trough, wave[tick & WRAP])
+    run = min((wave[steepest_tick & WRAP] - trough) / steepest, _RISE_TICKS)
+    return float(max(steepest_tick - run - line.delay_ticks, line.foot + 1))
+
+
+@kernel
+def _open_pulse(line: Record, foot: float, now: int) -> bool:
+    """Learn from a new pulse, and say whether it belongs to a steady train of like ones."""
+    rise = line.rise[line.top_tick & WRAP]
+    first = min(int(foot + line.delay_ticks) - 12, now - SNIPPET)
+    size = match = 1e-60
+    for slot in range(SNIPPET):
+        step = line.wave[(first + slot + 1) & WRAP] - line.wave[(first + slot) & WRAP]
+        size += step * step
+        match += step * line.template[slot]
+    is_first = line.level == 0
+    match = _ALIKE if is_first else match / math.sqrt(size)
+    rate = 0.15 if line.template_match > _ALIKE else 0.5
+    norm = 1e-60
+    for slot in range(SNIPPET):
+        step = line.wave[(first + slot + 1) & WRAP] - line.wave[(first + slot) & WRAP]
+        line.template[slot] += rate * (step / math.sqrt(size) - line.template[slot])
+        norm += line.template[slot] ** 2
+    for slot in range(SNIPPET):
+        line.template[slot] /= math.sqrt(norm)
+
+    line.template_match = match if is_first else line.template_match + 0.2 * (match - line.template_match)
+    ratio = 1.0 if is_first else rise / line.level
+    line.level = rise if is_first else line.level * min(max(ratio, 0.2), 3.0) ** (0.5 if ratio > 1 else 0.3)
+    line.foot, line.open = foot, True
+    line.last_tick, line.last_rise, line.last_match = line.top_tick, rise, match
+    return bool(match > _ALIKE and line.template_match > _ALIKE and 0.25 < ratio < 3)

@@ -1,0 +1,68 @@
+"""One channel's recent pulses, and the beats that they belong to."""
+
+import math
+from collections import deque
+
+from msgspec.structs import replace
+
+from online.beats.settings import BeatSettings
+from online.pulse.delay import PulseDelay
+from online.pulse.detector import Onset, Pulse, PulseDetector
+from online.quality import Quality
+from online.results import Cycle
+from online.state import Stateful
+
+_PAIRING_TICKS = 15  # how far a pulse may stray from the usual delay
+_DETECTION_TICKS = 40  # from a pulse's foot until its onset is surely reported
+
+
+class PulseTrain(Stateful):
+    def __init__(self, settings: BeatSettings, rate_hz: float, is_pressure: bool, first_tick: int) -> None:
+        self.detector = PulseDetector(settings, rate_hz, is_pressure, first_tick)
+        self.delay = PulseDelay(self.detector.tick_rate_hz)
+        # As of the last `assess`, so that what a step sees does not depend on how long the step is.
+        self.assessed_delay_s: float | None = None
+        self.quality: Quality = "good"
+        self.mean = math.nan
+        self._tick_s = 1 / self.detector.tick_rate_hz
+        self._unmeasured_s: float | None = None
+        # Foot, then systolic, diastolic and mean pressure.
+        self._unpaired: deque[tuple[float, float, float, float]] = deque(maxlen=32)
+
+    def assess(self) -> None:
+        self.quality, self.mean = self.detector.quality()
+        self.assessed_delay_s = self.delay.delay_s if self.delay.is_learned else None
+
+    def add_onset(self, onset: Onset) -> None:
+        self._unmeasured_s = onset.t
+
+    def add_pulse(self, pulse: Pulse) -> None:
+        self._unmeasured_s = None
+        if pulse.quality in ("good", "damped"):
+            self.delay.add_pulse(pulse.t)
+        if pulse.quality == "good":
+            self._unpaired.append((pulse.t, pulse.systolic, pulse.diastolic, pulse.mean))
+
+    def is_settled(self, beat_s: float, now_s: float) -> bool:
+        """Whether a beat's pulse has been measured, or can no longer come."""
+        latest_s = beat_s + self.delay.delay_s + _PAIRING_TICKS * self._tick_s
+        if self._unmeasured_s is not None:
+            return self._unmeasured_s > latest_s
+        return now_s > latest_s + _DETECTION_TICKS * self._tick_s
+
+    def pair(self, cycle: Cycle, next_rr_ms: float | None) -> Cycle:
+        """The cycle with its pulse's pressures, if it has a clean one. No pulse is given out twice."""
+        expected_s = cycle.t + self.delay.delay_s
+        reach_s = _PAIRING_TICKS * self._tick_s
+        later_s = min(reach_s, (next_rr_ms or math.inf) / 2000)
+        while self._unpaired and self._unpaired[0][0] <= expected_s + later_s:
+            foot_s, systolic, diastolic, mean = self._unpaired.popleft()
+            if foot_s >= expected_s - reach_s:
+                return replace(
+                    cycle,
+                    sbp_mmhg=round(systolic, 3),
+                    dbp_mmhg=round(diastolic, 3),
+                    map_mmhg=round(mean, 3),
+                    pulse_delay_ms=round(1000 * (foot_s - cycle.t), 1) if cycle.source == "ecg" else None,
+                )
+        return cycle
