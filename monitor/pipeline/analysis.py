@@ -1,0 +1,132 @@
+"""Everything downstream of the detectors: vitals, estimators, alerts, and the events that they become."""
+
+import logging
+import math
+from collections.abc import Callable, Collection
+
+from monitor.settings import Settings
+from online.alerts.rules import AlertRules
+from online.brs import Brs, VariogramBrs
+from online.langevin import Field, LangevinField
+from online.markov import MarkovStates, States
+from online.quality import Quality
+from online.results import Beat, Cycle, Estimator, Metric, Result
+from online.state import Stateful
+from online.vitals import VitalSigns
+from streams.events import Event
+
+log = logging.getLogger(__name__)
+
+# By event kind, which is also the name of the estimator's settings.
+ESTIMATORS: dict[str, tuple[Callable[..., Estimator], type[Metric]]] = {
+    "states": (MarkovStates, States),
+    "langevin": (LangevinField, Field),
+    "brs": (VariogramBrs, Brs),
+}
+# Kinds whose values an alert rule reads.
+_ALERTING = {"brs"}
+# With no usable cycle for this long, an estimator's window no longer describes the patient.
+_STALE_S = 60.0
+
+
+class Analysis(Stateful):
+    """Takes beats, cycles and the passing seconds in stream order. `at` is always the stream time now."""
+
+    def __init__(self, bed: str, settings: Settings, kinds: Collection[str]) -> None:
+        self.bed = bed
+        self.settings = settings
+        self.kinds = tuple(kinds)
+        self.vitals = VitalSigns(settings.vitals)
+        self.rules = AlertRules(settings.alerts)
+        needed = {*kinds, *(_ALERTING if "alert" in kinds else ())}
+        self._estimators = {kind: self._new_estimator(kind) for kind in ESTIMATORS if kind in needed}
+        self._due_s = {kind: getattr(settings, kind).publish_every_s for kind in self._estimators}
+        self._last_usable_s = math.inf
+        self._seq = dict.fromkeys(kinds, 0)
+        self._events: list[Event] = []
+
+    def take_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
+
+    def publish(self, kind: str, at: float, result: Result) -> None:
+        seq = self._seq.get(kind)
+        if seq is not None:
+            self._seq[kind] = seq + 1
+            self._events.append(Event(self.bed, kind, seq, at, result))
+
+    def add_beat(self, beat: Beat, at: float) -> None:
+        self.publish("beat", at, beat)
+        self.vitals.add_beat(beat)
+        self.rules.on_beat(beat)
+        self._publish_alerts(at)
+
+    def add_cycle(self, cycle: Cycle, at: float) -> None:
+        self.publish("cycle", at, cycle)
+        self.vitals.add_cycle(cycle)
+        if cycle.usable:
+            self._last_usable_s = cycle.t
+        for kind, estimator in self._estimators.items():
+            try:
+                estimator.update(cycle)
+            except Exception as error:
+                self._replace_failed(kind, at, error)
+
+    def check_silence(self, now_s: float, at: float) -> None:
+        if now_s >= self.rules.asystole_deadline_s:
+            self.rules.on_silence(now_s)
+            self._publish_alerts(at)
+
+    def read_out(
+        self,
+        now_s: float,
+        at: float,
+        quality: dict[str, Quality],
+        flat_mmhg: float | None = None,
+        *,
+        ending: bool = False,
+    ) -> None:
+        """Called each whole second, and at the stream's end, when every metric is published once more."""
+        if "vitals" in self._seq or "alert" in self._seq:
+            vitals = self.vitals.read(now_s, quality, flat_mmhg)
+            if ending or now_s % self.settings.vitals.publish_every_s == 0:
+                self.publish("vitals", at, vitals)
+            if not ending:
+                self.rules.on_vitals(vitals)
+        for kind, due_s in self._due_s.items():
+            if ending or now_s >= due_s:
+                every_s = getattr(self.settings, kind).publish_every_s
+                self._due_s[kind] = (now_s // every_s + 1) * every_s
+                self._publish_metric(kind, now_s, at)
+        self._publish_alerts(at)
+
+    def _publish_metric(self, kind: str, now_s: float, at: float) -> None:
+        if now_s - self._last_usable_s > _STALE_S:
+            reason = f"no usable beat for {now_s - self._last_usable_s:.0f} s"
+            self.publish(kind, at, ESTIMATORS[kind][1](t=now_s, status="unreliable", reason=reason))
+            return
+        try:
+            metric = self._estimators[kind].get()
+        except Exception as error:
+            self._replace_failed(kind, at, error)
+            return
+        self.publish(kind, at, metric)
+        if isinstance(metric, Brs) and metric.status == "ok" and metric.lf_ms_per_mmhg is not None:
+            self.rules.on_brs(metric.t, metric.lf_ms_per_mmhg)
+
+    def _new_estimator(self, kind: str) -> Estimator:
+        return ESTIMATORS[kind][0](getattr(self.settings, kind))
+
+    def _replace_failed(self, kind: str, at: float, error: Exception) -> None:
+        """A fault in one estimator must not reach the others, or the alarms."""
+        log.error("bed %r: the %s estimator failed and starts afresh", self.bed, kind, exc_info=error)
+        self._estimators[kind] = self._new_estimator(kind)
+        reason = f"the estimator failed ({type(error).__name__}) and starts afresh"
+        self.publish(kind, at, ESTIMATORS[kind][1](t=at, status="unreliable", reason=reason))
+
+    def _publish_alerts(self, at: float) -> None:
+        changes = self.rules.board.changes
+        if changes:
+            for alert in changes:
+                self.publish("alert", at, alert)
+            changes.clear()

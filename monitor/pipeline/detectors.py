@@ -1,0 +1,208 @@
+"""Runs a bed's detectors side by side, and acts on what they find in the order that it became known."""
+
+import math
+from collections import deque
+
+from monitor.pipeline.analysis import Analysis
+from monitor.pipeline.cycle_stage import CycleStage
+from monitor.pipeline.units import is_calibrated
+from monitor.settings import Settings
+from online.beats.qrs import Qrs, QrsDetector
+from online.kernel import Floats
+from online.pulse.detector import Onset, Pulse
+from online.pulse.train import PulseTrain
+from online.quality import READABLE, Quality
+from online.results import Beat, BeatSource
+from online.state import Stateful
+from online.ticks import STEP_TICKS, tick_rate_hz
+from streams.samples import Channel
+
+_SAME_BEAT_TICKS = 25  # a QRS and a pulse's estimate of it this close are one beat
+_SILENT = frozenset({"flat", "invalid"})
+
+
+class Detectors(Stateful):
+    """Covers one unbroken stretch of a bed's waveforms."""
+
+    def __init__(self, settings: Settings, first_tick: int, kinds: tuple[str, ...]) -> None:
+        self.settings = settings
+        self.tick = self._first_tick = first_tick
+        self.quality: dict[str, Quality] = {}
+        self._tick_rate_hz = tick_rate_hz(settings.beats.time_scale)
+        self._roles: dict[str, str] = {}
+        self._qrs: QrsDetector | None = None
+        self._ecg_quality: list[Quality] = []
+        self._trains: dict[str, PulseTrain] = {}
+        self._pressure_name = ""
+        self._makes_cycles = not set(kinds) <= {"beat"}
+        self._cycles = CycleStage(settings, first_tick / self._tick_rate_hz, "waves" in kinds)
+        self._last_beat: Beat | None = None
+        # Beats that pulses suggest, and whether a pulse may be missing before each.
+        self._suggested: deque[tuple[float, bool]] = deque(maxlen=32)
+        self._carrier = ""
+        self._carrier_broken = True
+
+    def add_channel(self, channel: Channel) -> None:
+        self._roles[channel.name] = channel.role
+        if channel.role == "ecg":
+            self._qrs = self._qrs or QrsDetector(self.settings.beats, self.tick)
+            self._qrs.add_lead(channel.rate_hz)
+            if self._cycles.waves:
+                self._cycles.waves.add_lead(channel)
+            return
+        is_pressure = channel.role == "abp" and is_calibrated(channel)
+        self._trains[channel.name] = PulseTrain(self.settings.beats, channel.rate_hz, is_pressure, self.tick)
+        self._carrier = self._carrier or channel.name
+        if is_pressure and not self._pressure_name:
+            self._pressure_name = channel.name
+
+    def next_stop(self) -> int:
+        """A step must end here: just after the next quality check or whole second."""
+        return min(-(-self.tick // period) * period for period in (STEP_TICKS, self._tick_rate_hz)) + 1
+
+    def advance(self, blocks: list[Floats], end_tick: int, analysis: Analysis) -> None:
+        """Take each channel's samples for the ticks before `end_tick`, which is at most `next_stop()`."""
+        found: list[tuple[str, Qrs | Onset | Pulse]] = []
+        leads = []
+        for name, block in zip(self._roles, blocks, strict=True):
+            train = self._trains.get(name)
+            if train is None:
+                leads.append(block)
+                continue
+            for finding in train.detector.advance(block, end_tick):
+                found.append((name, finding))
+                if (
+                    self._qrs
+                    and train.assessed_delay_s is not None
+                    and isinstance(finding, Onset)
+                    and finding.trusted
+                ):
+                    self._qrs.expect_beat(finding.t - train.assessed_delay_s, finding.known_tick)
+        if self._qrs:
+            found += [("", qrs) for qrs in self._qrs.advance(leads, end_tick)]
+        self.tick = end_tick
+
+        found.sort(key=lambda entry: entry[1].known_tick)
+        for name, finding in found:
+            now = finding.known_tick
+            at = now / self._tick_rate_hz
+            self._check_silence(now - 1, analysis)
+            if isinstance(finding, Qrs):
+                self._on_qrs(finding, now, at, analysis)
+            elif isinstance(finding, Onset):
+                self._on_onset(name, finding, analysis)
+            else:
+                self._on_pulse(name, finding, analysis)
+            self._catch_up(now, at, analysis)
+
+        now = end_tick - 1
+        self._check_silence(now, analysis)
+        if now % STEP_TICKS == 0:
+            self._assess()
+            self._catch_up(now, now / self._tick_rate_hz, analysis)
+        if now % self._tick_rate_hz == 0 and now > 0:
+            now_s = now / self._tick_rate_hz
+            analysis.read_out(now_s, now_s, self.quality, self.flat_mmhg())
+
+    def finish(self, at: float, analysis: Analysis) -> None:
+        now = self.tick - 1
+        for qrs in self._qrs.finish() if self._qrs else ():
+            self._on_qrs(qrs, now, at, analysis)
+        self._carry_beats(math.inf, now, at, analysis)
+        self._cycles.label_open_beat(None, now, at, self._qrs, analysis)
+        self._cycles.release(self._trains.get(self._pressure_name), at, analysis, ending=True)
+
+    def flat_mmhg(self) -> float | None:
+        pressure = self._trains.get(self._pressure_name)
+        if pressure is None or pressure.quality != "flat" or not pressure.mean > 0:
+            return None
+        return round(pressure.mean, 1)
+
+    def _assess(self) -> None:
+        self._ecg_quality = self._qrs.quality() if self._qrs else []
+        for train in self._trains.values():
+            train.assess()
+        leads = iter(self._ecg_quality)
+        self.quality = {
+            name: self._trains[name].quality if name in self._trains else next(leads) for name in self._roles
+        }
+        if self._carrier and self.quality[self._carrier] not in READABLE:
+            for name in self._trains:
+                if self.quality[name] in READABLE:
+                    self._carrier, self._carrier_broken = name, True
+                    break
+
+    def _check_silence(self, now: int, analysis: Analysis) -> None:
+        deadline_s = analysis.rules.asystole_deadline_s
+        if deadline_s * self._tick_rate_hz < now:
+            at = (math.floor(deadline_s * self._tick_rate_hz) + 1) / self._tick_rate_hz
+            analysis.check_silence(at, at)
+
+    def _on_qrs(self, qrs: Qrs, now: int, at: float, analysis: Analysis) -> None:
+        same_beat_s = _SAME_BEAT_TICKS / self._tick_rate_hz
+        self._carry_beats(qrs.t - same_beat_s, now, at, analysis)
+        for train in self._trains.values():
+            train.delay.add_beat(qrs.t)
+        last = self._last_beat
+        if last is None or last.source == "ecg":
+            self._emit(qrs.t, "ecg", qrs.after_gap, qrs, now, at, analysis)
+        elif qrs.t > last.t + same_beat_s:
+            self._emit(qrs.t, "ecg", self._carrier_broken, qrs, now, at, analysis)
+
+    def _on_onset(self, name: str, onset: Onset, analysis: Analysis) -> None:
+        train = self._trains[name]
+        train.add_onset(onset)
+        beat_s = onset.t - train.delay.delay_s
+        if onset.trusted:
+            analysis.rules.on_pulse(beat_s)
+        if name == self._carrier:
+            if onset.trusted and beat_s >= 0:
+                self._suggested.append((beat_s, self._carrier_broken))
+            self._carrier_broken = not onset.trusted
+
+    def _on_pulse(self, name: str, pulse: Pulse, analysis: Analysis) -> None:
+        self._trains[name].add_pulse(pulse)
+        if name == self._carrier and pulse.quality in ("invalid", "flush", "impossible"):
+            self._carrier_broken = True
+        if name == self._pressure_name and pulse.quality == "good":
+            analysis.vitals.add_pulse(pulse.t, pulse.systolic, pulse.diastolic, pulse.mean)
+
+    def _catch_up(self, now: int, at: float, analysis: Analysis) -> None:
+        if self._suggested:
+            # An ECG that shows anything at all may still report the beat itself.
+            ecg_may_speak = now < self._first_tick + 2 * STEP_TICKS or not _SILENT.issuperset(
+                self._ecg_quality
+            )
+            until_tick = self._qrs.settled_tick(now) if self._qrs and ecg_may_speak else now
+            self._carry_beats(until_tick / self._tick_rate_hz, now, at, analysis)
+        if self._cycles.is_overdue(now):
+            self._cycles.label_open_beat(None, now, at, self._qrs, analysis)
+        self._cycles.release(self._trains.get(self._pressure_name), at, analysis)
+
+    def _carry_beats(self, until_s: float, now: int, at: float, analysis: Analysis) -> None:
+        """Report the beats that only a pulse shows. A good ECG that shows none there outweighs the pulse."""
+        while self._suggested and self._suggested[0][0] < until_s:
+            t, after_gap = self._suggested.popleft()
+            last = self._last_beat
+            is_new = last is None or t > last.t + _SAME_BEAT_TICKS / self._tick_rate_hz
+            ecg_stopped = last is None or last.source == "pulse" or at - last.t > 250 / self._tick_rate_hz
+            if is_new and (ecg_stopped or READABLE.isdisjoint(self._ecg_quality)):
+                self._emit(t, "pulse", after_gap, None, now, at, analysis)
+
+    def _emit(
+        self,
+        t: float,
+        source: BeatSource,
+        after_gap: bool,
+        qrs: Qrs | None,
+        now: int,
+        at: float,
+        analysis: Analysis,
+    ) -> None:
+        t, last = round(t, 6), self._last_beat
+        rr_ms = None if last is None or after_gap else round(1000 * (t - last.t), 3)
+        beat = self._last_beat = Beat(t=t, rr_ms=rr_ms, source=source)
+        analysis.add_beat(beat, at)
+        if self._makes_cycles:
+            self._cycles.label_open_beat(rr_ms, now, at, self._qrs, analysis)
+            self._cycles.open(beat, qrs)

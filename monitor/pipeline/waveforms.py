@@ -1,0 +1,95 @@
+"""A bed whose source gives waveforms. Its clock is the tick that all channels have reached."""
+
+from collections.abc import Sequence
+
+from monitor.pipeline.aligner import Aligner
+from monitor.pipeline.analysis import Analysis
+from monitor.pipeline.detectors import Detectors
+from monitor.pipeline.units import scale_of
+from monitor.settings import Settings
+from online.beats import settings as ecg
+from online.pulse import detector as pulse
+from online.state import Stateful
+from online.ticks import tick_rate_hz
+from streams.samples import Channel, InputError, Segment
+
+MAX_CHANNELS = 32
+_LATEST_S = 1e9
+# Of a longer gap on every channel, only this much is gone through second by second.
+_LONGEST_BRIDGED_S = 60
+
+
+class Waveforms(Stateful):
+    def __init__(self, settings: Settings, origin_s: int, kinds: tuple[str, ...]) -> None:
+        self.settings = settings
+        self._kinds = kinds
+        self._aligner = Aligner(tick_rate_hz(settings.beats.time_scale), origin_s)
+        self.detectors = Detectors(settings, self._aligner.tick, kinds)
+        self._empty_ticks = 0
+
+    def check(self, segments: Sequence[Segment]) -> None:
+        new: dict[str, Channel] = {}
+        for segment in segments:
+            channel = segment.channel
+            track = self._aligner.tracks.get(channel.name)
+            if track is None:
+                _check_channel(channel)
+            known = new.setdefault(channel.name, channel) if track is None else track.channel
+            if channel != known:
+                raise InputError(
+                    f"channel {channel.name!r} changed from {known.role} at {known.rate_hz:g} Hz in "
+                    f"{known.unit!r}; start a new stream to change a channel"
+                )
+            if not 0 <= segment.first_index < _LATEST_S * channel.rate_hz:
+                raise InputError(f"channel {channel.name!r}: index {segment.first_index} is out of range")
+            if segment.samples.ndim != 1:
+                raise InputError(f"channel {channel.name!r}: samples must be one-dimensional")
+        if len(self._aligner.tracks) + len(new) > MAX_CHANNELS:
+            raise InputError(f"a bed takes at most {MAX_CHANNELS} channels")
+
+    def add(self, segments: Sequence[Segment], analysis: Analysis) -> None:
+        aligner = self._aligner
+        for segment in segments:
+            if segment.channel.name not in aligner.tracks:
+                aligner.add_channel(segment.channel)
+                self.detectors.add_channel(segment.channel)
+            aligner.add(segment)
+        self._advance(aligner.ready_tick(), analysis)
+
+    def flush(self, analysis: Analysis) -> float:
+        """Returns the end of the stream."""
+        self._advance(self._aligner.last_tick(), analysis)
+        end_s = self._aligner.end_s()
+        self.detectors.finish(end_s, analysis)
+        return end_s
+
+    def _advance(self, end_tick: int, analysis: Analysis) -> None:
+        aligner = self._aligner
+        while aligner.tick < end_tick:
+            stop = min(end_tick, self.detectors.next_stop())
+            next_sample_tick = aligner.next_sample_tick()
+            self._empty_ticks = self._empty_ticks + stop - aligner.tick if next_sample_tick > stop else 0
+            self.detectors.advance(aligner.take(stop), stop, analysis)
+            if self._empty_ticks > _LONGEST_BRIDGED_S * aligner.tick_rate_hz:
+                self._skip_gap(int(min(next_sample_tick, end_tick)), analysis)
+
+    def _skip_gap(self, resume_tick: int, analysis: Analysis) -> None:
+        aligner = self._aligner
+        self._empty_ticks = 0
+        resume_tick -= resume_tick % aligner.tick_rate_hz
+        if resume_tick > aligner.tick:
+            self.detectors.finish((aligner.tick - 1) / aligner.tick_rate_hz, analysis)
+            aligner.skip_to(resume_tick)
+            self.detectors = Detectors(self.settings, resume_tick, self._kinds)
+            for track in aligner.tracks.values():
+                self.detectors.add_channel(track.channel)
+
+
+def _check_channel(channel: Channel) -> None:
+    limits = ecg if channel.role == "ecg" else pulse
+    if not limits.MIN_RATE_HZ <= channel.rate_hz <= limits.MAX_RATE_HZ:
+        raise InputError(
+            f"channel {channel.name!r} is sampled at {channel.rate_hz:g} Hz, but {channel.role} needs "
+            f"{limits.MIN_RATE_HZ:g} to {limits.MAX_RATE_HZ:g} Hz; check the rate, or resample"
+        )
+    scale_of(channel)

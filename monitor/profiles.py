@@ -1,0 +1,62 @@
+"""What each profile changes of the defaults, which are an adult human's."""
+
+from typing import Any
+
+PROFILES: dict[str, dict[str, dict[str, Any]]] = {
+    "adult": {},
+    "neonate": {
+        "beats": {"time_scale": 0.65},
+        "cycles": {"min_rr_ms": 170.0, "max_rr_ms": 1500.0},
+        "langevin": {"min_rr_ms": 200.0, "max_rr_ms": 1000.0, "box_ms": 4.0},
+        "brs": {"hf_from_hz": 0.2, "hf_to_hz": 1.0, "max_delay_beats": 8, "sequence_step_ms": 2.0},
+        "waves": {"time_scale": 0.65, "before_s": 0.3, "after_s": 0.52},
+        "alerts": {
+            "asystole_s": 3.0,
+            "bradycardia_bpm": 80.0,
+            "tachycardia_bpm": 220.0,
+            "systolic_low_mmhg": 40.0,
+            "mean_low_mmhg": 28.0,
+            "systolic_high_mmhg": 110.0,
+        },
+    },
+    "rat": {
+        "beats": {"time_scale": 0.25},
+        "cycles": {"min_rr_ms": 80.0, "max_rr_ms": 600.0},
+        "vitals": {"rate_window_s": 2.0, "variability_window_s": 60.0},
+        "langevin": {"min_rr_ms": 90.0, "max_rr_ms": 400.0, "box_ms": 1.5},
+        "brs": {
+            "lf_from_hz": 0.2,
+            "hf_from_hz": 0.75,
+            "hf_to_hz": 2.5,
+            "max_delay_beats": 10,
+            "sequence_step_ms": 1.0,
+        },
+        "waves": {"time_scale": 0.25, "before_s": 0.11, "after_s": 0.2},
+        "alerts": {
+            "asystole_s": 1.5,
+            "bradycardia_bpm": 200.0,
+            "tachycardia_bpm": 550.0,
+            "brs_low_ms_per_mmhg": 0.4,
+        },
+    },
+    "mouse": {
+        "beats": {"time_scale": 0.15},
+        "cycles": {"min_rr_ms": 55.0, "max_rr_ms": 400.0},
+        "vitals": {"rate_window_s": 2.0, "variability_window_s": 60.0},
+        "langevin": {"min_rr_ms": 60.0, "max_rr_ms": 300.0, "box_ms": 1.0},
+        "brs": {
+            "lf_from_hz": 0.15,
+            "hf_from_hz": 1.5,
+            "hf_to_hz": 4.0,
+            "max_delay_beats": 12,
+            "sequence_step_ms": 1.0,
+        },
+        "waves": {"time_scale": 0.15, "before_s": 0.07, "after_s": 0.12},
+        "alerts": {
+            "asystole_s": 1.0,
+            "bradycardia_bpm": 250.0,
+            "tachycardia_bpm": 820.0,
+            "brs_low_ms_per_mmhg": 0.5,
+        },
+    },
+}

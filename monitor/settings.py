@@ -1,0 +1,32 @@
+"""Every setting, as the tables of `config.toml`."""
+
+from typing import Annotated, Literal
+
+from msgspec import field
+
+from monitor.server_settings import ServerSettings
+from online.alerts.settings import AlertSettings
+from online.beats.settings import BeatSettings
+from online.brs import BrsSettings
+from online.cycles import CycleSettings
+from online.langevin import LangevinSettings
+from online.markov import MarkovSettings
+from online.settings import Section, about
+from online.vitals import VitalsSettings
+from online.waves import WaveSettings
+
+
+class Settings(Section, frozen=True):
+    profile: Annotated[
+        Literal["adult", "neonate", "rat", "mouse"],
+        about("Whose heart this is. It sets time constants, bands and limits."),
+    ] = "adult"
+    server: ServerSettings = field(default_factory=ServerSettings)
+    beats: BeatSettings = field(default_factory=BeatSettings)
+    cycles: CycleSettings = field(default_factory=CycleSettings)
+    vitals: VitalsSettings = field(default_factory=VitalsSettings)
+    states: MarkovSettings = field(default_factory=MarkovSettings)
+    langevin: LangevinSettings = field(default_factory=LangevinSettings)
+    brs: BrsSettings = field(default_factory=BrsSettings)
+    waves: WaveSettings = field(default_factory=WaveSettings)
+    alerts: AlertSettings = field(default_factory=AlertSettings)

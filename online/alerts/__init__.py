@@ -1,0 +1,1 @@
+"""Alerts: their limits, their rules and their lifecycle."""

@@ -1,0 +1,32 @@
+from typing import Annotated
+
+from online.settings import Section, about
+
+
+class AlertSettings(Section, frozen=True):
+    """When alerts are raised."""
+
+    asystole_s: Annotated[float, about("Asystole is this long without a beat, in s.", gt=0, le=60)] = 4.0
+    bradycardia_bpm: Annotated[float, about("Bradycardia is a rate under this, in beats a minute.", gt=0)] = (
+        40.0
+    )
+    bradycardia_beats: Annotated[int, about("It must hold over this many beats.", ge=2, le=100)] = 5
+    tachycardia_bpm: Annotated[float, about("Tachycardia is a rate over this, in beats a minute.", gt=0)] = (
+        140.0
+    )
+    tachycardia_beats: Annotated[int, about("It must hold over this many beats.", ge=2, le=100)] = 17
+    systolic_low_mmhg: Annotated[float, about("Hypotension is a systolic under this, in mmHg.", ge=0)] = 80.0
+    mean_low_mmhg: Annotated[float, about("Or a mean pressure under this, in mmHg.", ge=0)] = 55.0
+    systolic_high_mmhg: Annotated[float, about("Hypertension is a systolic over this, in mmHg.", gt=0)] = (
+        180.0
+    )
+    pressure_delay_s: Annotated[float, about("A pressure limit must be passed this long, in s.", ge=0)] = 10.0
+    brs_low_ms_per_mmhg: Annotated[
+        float, about("BRS in the LF band is low under this, in ms/mmHg.", ge=0)
+    ] = 3.0
+
+    def __post_init__(self) -> None:
+        if self.bradycardia_bpm >= self.tachycardia_bpm:
+            raise ValueError("bradycardia_bpm must be below tachycardia_bpm")
+        if self.systolic_low_mmhg >= self.systolic_high_mmhg:
+            raise ValueError("systolic_low_mmhg must be below systolic_high_mmhg")
