@@ -1,22 +1,22 @@
 """A running average of the slow waves, which tells a P or T that recurs from noise and fibrillation."""
 
-import math
-
 import numpy as np
 
 from online.kernel import Floats, kernel
 from online.results import Cycle
 from online.state import Stateful
+from online.waves.median import RunningMedian
 
 _AVERAGED_BEATS = 6
-_LIKENESS_BEATS = 4
+_LIKENESS_BEATS = 5
 _RHYTHM_BEATS = 8
 # How closely the stretch before the QRS must repeat to hold a P: in a regular rhythm, and in an irregular
 # one or before a ventricular beat, where fibrillation or the last T may pose as one.
-_LIKENESS_IF_REGULAR = 0.35
-_LIKENESS_IF_IRREGULAR = 0.9
+_LIKENESS_IF_REGULAR = 0.25
+_LIKENESS_IF_IRREGULAR = 0.75
 # The mean relative change from one RR to the next that counts as wholly irregular.
-_IRREGULAR = 0.1
+_IRREGULAR = 0.11
+_SUPRAVENTRICULAR = ("N", "S")
 
 
 class AverageBeat(Stateful):
@@ -24,34 +24,37 @@ class AverageBeat(Stateful):
 
     def __init__(self, before: int, after: int) -> None:
         self._before = before
-        self._samples = np.zeros(before + after + 1)
+        # The average, and the last beat alone, which recovers at once from an artefact.
+        self._samples = np.zeros((2, before + after + 1))
         self._beats = 0
-        self._likeness = 0.0
+        self._likeness = RunningMedian(_LIKENESS_BEATS)
         self._last_rr_ms: float | None = None
         self._rr_changes = 0
         self._rr_change = 0.0
 
     def guide(self, slow: Floats, r: int, cycle: Cycle) -> Floats:
         """What this beat is expected to look like; the beat itself if nothing is known of its kind."""
-        return self._aligned(slow, r) if self._beats and cycle.label in "NS" else slow
+        return self._aligned(0, slow, r) if self._beats and cycle.label in _SUPRAVENTRICULAR else slow
 
     def learn(self, slow: Floats, r: int, cycle: Cycle, p_first: int, p_last: int, ms: float) -> bool:
         """Take in a beat, and say whether its atrial activity keeps time with the QRS."""
-        average = self._aligned(slow, r)
-        likeness = _likeness(slow, average, p_first, p_last, max(1, int(45 * ms)))
-        if cycle.label not in "NS":
+        average, last, lag = self._aligned(0, slow, r), self._aligned(1, slow, r), max(1, int(45 * ms))
+        likeness = max(_likeness(slow, known, p_first, p_last, lag) for known in (average, last))
+        if cycle.label not in _SUPRAVENTRICULAR:
             self._last_rr_ms = None
             return likeness > _LIKENESS_IF_IRREGULAR
-        if self._beats:
-            self._likeness += (likeness - self._likeness) / min(self._beats, _LIKENESS_BEATS)
         self._beats += 1
         _blend(average, slow, 1 / min(self._beats, _AVERAGED_BEATS))
+        last[:] = slow
         doubt = self._irregularity(cycle)
+        if self._beats == 1:
+            return not cycle.irregular
+        self._likeness.update(likeness)
         needed = _LIKENESS_IF_REGULAR + doubt * (_LIKENESS_IF_IRREGULAR - _LIKENESS_IF_REGULAR)
-        return self._beats == 1 or self._likeness > needed
+        return (likeness + (self._likeness.get() or 0.0)) / 2 > needed
 
-    def _aligned(self, slow: Floats, r: int) -> Floats:
-        return self._samples[self._before - r : self._before - r + len(slow)]
+    def _aligned(self, row: int, slow: Floats, r: int) -> Floats:
+        return self._samples[row, self._before - r : self._before - r + len(slow)]
 
     def _irregularity(self, cycle: Cycle) -> float:
         """From 0 to 1. It answers within a few beats, long before `cycle.irregular` does."""
@@ -64,14 +67,14 @@ class AverageBeat(Stateful):
 
 
 @kernel
-def _likeness(v: Floats, average: Floats, first: int, last: int, lag: int) -> float:
-    """The correlation of two signals' curvatures, which ignores their baselines."""
-    both = own = other = 0.0
+def _likeness(v: Floats, known: Floats, first: int, last: int, lag: int) -> float:
+    """From -1 to 1: how two signals' curvatures agree in shape and size, whatever their baselines."""
+    both = each = 0.0
     for i in range(first, last + 1):
         before, after = max(first, i - lag), min(last, i + lag)
-        a, b = 2 * v[i] - v[before] - v[after], 2 * average[i] - average[before] - average[after]
-        both, own, other = both + a * b, own + a * a, other + b * b
-    return both / math.sqrt(own * other) if own * other > 0 else 0.0
+        a, b = 2 * v[i] - v[before] - v[after], 2 * known[i] - known[before] - known[after]
+        both, each = both + 2 * a * b, each + a * a + b * b
+    return both / each if each > 0 else 0.0
 
 
 @kernel

@@ -64,6 +64,7 @@ class Delineator(Stateful):
         self._ms = ms
         self._average = AverageBeat(before, after)
         self._last_pr_knot: tuple[float, float] | None = None
+        self._last_t_peak = -math.inf
 
     def outline(self, window: Window, cycle: Cycle) -> Outline:
         v, r, ms, reach = window.v, window.r, self._ms, KNOT_REACH_MS * self._ms
@@ -74,7 +75,7 @@ class Delineator(Stateful):
         fast = smooth(v, _FAST_SMOOTHING_MS * ms)
         next_r = r + round(window.next_rr) if window.next_rr else -1
         onset, end, next_onset, height = find_qrs(fast, r, next_r, ms)
-        _, pr, (far, _) = rough = self._rough_knots(window, fast, onset, next_onset, pace)
+        (near, _), pr, (far, _) = rough = self._rough_knots(window, fast, onset, next_onset, pace)
         fast = subtract_baseline(fast, rough)
         least = max(_LEAST_FAST * height, 2 * window.noise)
         name_qrs(fast, cut(fast, max(0, onset - 1), min(len(v) - 1, end + 1), 2 * least), least, fragments)
@@ -83,7 +84,7 @@ class Delineator(Stateful):
         slow = smooth(smooth(slow, _SLOW_SMOOTHING_MS * ms), _SLOW_SMOOTHING_MS * ms)
         least, depth = max(_LEAST_SLOW * height, window.noise / 2), max(_LEAST_DIP * height, window.noise)
         scene = _Scene(slow, self._average.guide(slow, r, cycle), least, depth, pace)
-        p_first = min(onset, max(0, int(r - rr + 340 * pace * ms), int(onset - 400 * ms)))
+        p_first = self._p_first(window, onset, r - rr + 340 * pace * ms)
         t_last = min(next_onset, len(v) - 1)
         next_qrs = (
             next_onset if next_onset < len(v) else r + (window.next_rr or max(rr, t_last - r)) - 40 * ms
@@ -95,8 +96,10 @@ class Delineator(Stateful):
         if not self._average.learn(slow, r, cycle, max(p_first, int(onset - 260 * ms)), onset, ms):
             p_peaks = _NO_WAVE
 
+        self._last_t_peak = window.first + max(t_peaks) if t_peaks != _NO_WAVE else -math.inf
+
         # The outer knots move in beside P and T, where less of the wander lies between them.
-        near, t_first = max(0.0, pr[0] - 100 * ms), end
+        near, t_first = max(near, float(p_first)), end
         if p_peaks != _NO_WAVE:
             near = max(0.0, find_foot(slow, min(p_peaks), p_first, 60 * ms) - reach)
         if t_peaks != _NO_WAVE:
@@ -123,6 +126,13 @@ class Delineator(Stateful):
         if window.rr and last and 0 < window.first + place - last[0] < 2000 * ms:
             return (last[0] - window.first, last[1] - window.offset), (place, level), far
         return (2 * place - far[0], 2 * level - far[1]), (place, level), far
+
+    def _p_first(self, window: Window, onset: int, usual_t_end: float) -> int:
+        """Where the search for P starts: past the last beat's T, unless that lies where a P would."""
+        past_t = self._last_t_peak - window.first + 50 * self._ms
+        if past_t > onset - 140 * self._ms:
+            past_t = 0.0
+        return min(onset, int(max(0.0, usual_t_end, past_t, onset - 400 * self._ms)))
 
     def _p_peaks(self, scene: _Scene, first: int, onset: int) -> tuple[int, int]:
         ms = self._ms

@@ -11,7 +11,8 @@ from online.waves.baseline import subtract_baseline
 from online.waves.conditioning import remove_mains, valid_span
 from online.waves.delineator import Delineator, Window
 from online.waves.fragments import SECOND
-from online.waves.intervals import RunningMedian, landmarks
+from online.waves.intervals import landmarks
+from online.waves.median import RunningMedian
 from online.waves.rebuild import describe, identify_waves, polish_beat
 from online.waves.results import Component, Components, Intervals, Waves
 from online.waves.settings import WaveSettings
@@ -47,7 +48,7 @@ class WaveFitter(Stateful):
         """Fit the beat at `cycle.t`, in a raw lead whose first sample is at `start_s`. Call it in order."""
         if (lead, rate_hz, calibrated) != self._source:
             self._begin(lead, rate_hz, calibrated)
-        rate_hz, ms = float(rate_hz), self._ms
+        start_s, rate_hz, ms = float(start_s), float(rate_hz), self._ms
         r = round((cycle.t - start_s) * rate_hz)
         first, stop = valid_span(samples_mv, r)
         first, stop = max(first, r - self._before), min(stop, r + self._after + 1)

@@ -57,7 +57,7 @@ def assign(beat: Ints, row: int, fragments: Ints, chosen: int) -> None:
 
 @kernel
 def trim(v: Floats, beat: Ints, row: int) -> tuple[int, int]:
-    """A fragment's bounds without what smoothing added: the samples at its ends where `v` is at zero or past it."""
+    """A fragment's bounds less what smoothing added: ends where `v` is at zero, or past it."""
     start, peak, end = beat[row, START], beat[row, PEAK], beat[row, END]
     while start + 1 < peak and v[start + 1] / v[peak] < _TAIL:
         start += 1

@@ -1,11 +1,8 @@
-"""PR, QRS, QT and the ST level from the fitted waves, and their running medians."""
+"""PR, QRS, QT and the ST level from the fitted waves."""
 
-import bisect
 import math
-from collections import deque
 
 from online.kernel import Floats, kernel
-from online.state import Stateful
 from online.waves.conditioning import mean_near
 from online.waves.fragments import SECOND, P, T
 from online.waves.polish import CENTRE, FIRST, LAST, ONSET, SIGMA
@@ -41,24 +38,3 @@ def landmarks(
     qrs_onset, qrs_end = min(qrs_onset, steep[0]), max(qrs_end, steep[1])
     st = mean_near(v, qrs_end + _ST_AFTER_MS * ms, 10 * ms)
     return p_onset, qrs_onset, qrs_end, t_end, st, explained(v, residual, int(first), int(last))
-
-
-class RunningMedian(Stateful):
-    """Over the last `beats` beats. It is None unless most of them had a value, so it never goes stale."""
-
-    def __init__(self, beats: int) -> None:
-        self._recent: deque[float | None] = deque(maxlen=beats)
-        self._sorted: list[float] = []
-
-    def update(self, value: float | None) -> None:
-        if len(self._recent) == self._recent.maxlen and (oldest := self._recent[0]) is not None:
-            del self._sorted[bisect.bisect_left(self._sorted, oldest)]
-        self._recent.append(value)
-        if value is not None:
-            bisect.insort(self._sorted, value)
-
-    def get(self) -> float | None:
-        count = len(self._sorted)
-        if 2 * count <= len(self._recent):
-            return None
-        return (self._sorted[count // 2] + self._sorted[(count - 1) // 2]) / 2

@@ -15,6 +15,10 @@ _USUAL_BEFORE_MS = 75.0
 _USUAL_AFTER_MS = 110.0
 # A shorter lull does not end it.
 _LULL_MS = 20.0
+# A wave's second part counts from this share of its height. The r of an rSR' may be smaller: without it,
+# the S would pass for a Q.
+_SECOND_SHARE = 0.3
+_RSR_SHARE = 0.1
 
 
 @kernel
@@ -79,15 +83,15 @@ def name_qrs(v: Floats, fragments: Ints, least: float, beat: Ints) -> None:
     r, second_r = _two_largest(heights, start, stop, least)
     deepest, _ = _two_largest(heights, start, stop, -least)
     if second_r >= 0:
-        opens_rsr = second_r < deepest < r and -heights[deepest] > heights[r]
-        if heights[second_r] < 0.25 * heights[r] and not opens_rsr:
+        opens_rsr = second_r < deepest < r
+        if heights[second_r] < (_RSR_SHARE if opens_rsr else _SECOND_SHARE) * heights[r]:
             second_r = -1
     first_r = stop if r < 0 else r if second_r < 0 else min(r, second_r)
     q, second_q = _two_largest(heights, start, first_r, -least)
     s, second_s = _two_largest(heights, first_r, stop, -least)
     for row, main, second in ((Q, q, second_q), (R, r, second_r), (S, s, second_s)):
         assign(beat, row, fragments, main)
-        if second >= 0 and abs(heights[second]) > (0 if row == R else 0.4 * abs(heights[main])):
+        if second >= 0 and abs(heights[second]) > (0 if row == R else _SECOND_SHARE * abs(heights[main])):
             assign(beat, row + SECOND, fragments, second)
 
 
