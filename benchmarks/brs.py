@@ -14,10 +14,12 @@ from online.brs import BandGains, Brs, VariogramBrs
 from online.kernel import Floats
 from online.results import Cycle
 
+Swing = Callable[[int, np.random.Generator], Floats]
+
 _SETTLING_BEATS = 500
 
 
-def pressure_swing(beats: int, generator: np.random.Generator, sharpness: float = 0.9) -> Floats:
+def pressure_swing(beats: int, generator: np.random.Generator) -> Floats:
     """In mmHg at 75 bpm: Mayer waves at 0.1 Hz, breathing at 0.25 Hz, a slow wander and white noise."""
 
     def coloured(poles: list[complex], sd: float) -> Floats:
@@ -26,24 +28,35 @@ def pressure_swing(beats: int, generator: np.random.Generator, sharpness: float 
         )
         return sd * series[_SETTLING_BEATS:] / series.std()
 
-    mayer, breath = (sharpness * np.exp(2j * np.pi * hz * 0.8) for hz in (0.1, 0.25))
+    mayer, breath = (0.9 * np.exp(2j * np.pi * hz * 0.8) for hz in (0.1, 0.25))
     rhythms = coloured([mayer, mayer.conjugate()], 3.0) + coloured([breath, breath.conjugate()], 2.0)
     return rhythms + coloured([0.98], 2.0) + coloured([0.0], 0.7)
 
 
+def steady_swing(beats: int, generator: np.random.Generator) -> Floats:
+    """Two sinusoids of random phase in white noise: the hardest case for a test of coupling."""
+    phases = 2 * np.pi * (0.8 * np.outer(np.arange(beats), [0.1017, 0.2542]) + generator.random(2))
+    swing: Floats = np.sin(phases) @ [3.0, 2.0] + generator.standard_normal(beats)
+    return swing
+
+
 def reflex(
-    gain: float, seed: int, beats: int = 400, delay: int = 1, noise: float = 0.15, sharpness: float = 0.9
+    gain: float,
+    seed: int,
+    beats: int = 400,
+    delay: int = 1,
+    noise: float = 0.15,
+    swing: Swing = pressure_swing,
 ) -> tuple[Floats, Floats]:
     """RR and SBP. RR also has noise with pressure's own spectrum, `noise` times the reflex's size."""
     generator = np.random.default_rng(seed)
-    swing = pressure_swing(beats + delay, generator, sharpness)
-    rr_ms = 800.0 + gain * (swing[:beats] + noise * pressure_swing(beats, generator, sharpness))
-    return rr_ms, 120.0 + swing[delay:]
+    pressure = swing(beats + delay, generator)
+    return 800.0 + gain * (pressure[:beats] + noise * swing(beats, generator)), 120.0 + pressure[delay:]
 
 
-def independent(seed: int, beats: int = 400, sharpness: float = 0.9) -> tuple[Floats, Floats]:
+def independent(seed: int, beats: int = 400, swing: Swing = pressure_swing) -> tuple[Floats, Floats]:
     generator = np.random.default_rng(seed)
-    rr_swing, sbp_swing = (pressure_swing(beats, generator, sharpness) for _ in range(2))
+    rr_swing, sbp_swing = (swing(beats, generator) for _ in range(2))
     return 800.0 + 10.0 * rr_swing, 120.0 + sbp_swing
 
 
@@ -87,7 +100,7 @@ def batch_fourier(cycles: list[Cycle]) -> list[float]:
     """The customary estimate, independent of ours: both series resampled at 4 Hz, then Welch's method."""
     t, *series = np.array([(c.t, c.rr_ms, c.sbp_mmhg) for c in cycles if c.usable and c.sbp_mmhg]).T
     even = [np.interp(np.arange(t[0], t[-1], 0.25), t, values) for values in series]
-    hz, power = welch(even, 4.0, nperseg=256, detrend="linear")
+    hz, power = welch(np.array(even), 4.0, nperseg=256, detrend="linear")
     sums = [power[:, (hz >= low) & (hz < high)].sum(axis=1) for low, high in ((0.04, 0.15), (0.15, 0.4))]
     return [float(np.sqrt(rr / sbp)) for rr, sbp in sums]
 
@@ -104,15 +117,15 @@ def print_simulations() -> None:
     ]
     print(f"5% ectopic beats: median move {np.median(np.abs(moves)):.1%}, worst {np.abs(moves).max():.1%}")
     print("coupled, of 1,000 series: with a reflex under equal noise (target ≥ 95%), independent (≤ 7%)")
-    for name, beats, sharpness, share in (
-        ("400 beats", 400, 0.9, 0.0),
-        ("120 beats", 120, 0.9, 0.0),
-        ("400 beats, narrow peaks", 400, 0.98, 0.0),
-        ("400 beats, 5% ectopic", 400, 0.9, 0.05),
+    for name, beats, swing, share in (
+        ("400 beats", 400, pressure_swing, 0.0),
+        ("120 beats", 120, pressure_swing, 0.0),
+        ("400 beats, 5% ectopic", 400, pressure_swing, 0.05),
+        ("400 beats, steady rhythms", 400, steady_swing, 0.0),
     ):
         found = np.zeros(2)
         for seed in range(1000):
-            pair = reflex(10.0, seed, beats, seed % 5, 1.0, sharpness), independent(seed, beats, sharpness)
+            pair = reflex(10.0, seed, beats, seed % 5, 1.0, swing), independent(seed, beats, swing)
             found += [brs_of(*with_ectopics(*series, seed, share)).coupled for series in pair]
         print(f"  {name:26}{found[0] / 1000:7.1%}{found[1] / 1000:7.1%}")
     for beats in (400, 1_000_000):

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from online.brs.variogram import RR, RUN, SBP
 from online.kernel import Floats, kernel
@@ -11,6 +12,8 @@ from online.kernel import Floats, kernel
 
 class CouplingTest(NamedTuple):
     p: float
+    # Even a perfect reflex ties with the shifts whose delays reach the same peak.
+    least_p: float
     delay_beats: int
     p_by_lag: Floats
 
@@ -23,14 +26,21 @@ class CrossVariogram(NamedTuple):
 
 
 def shift_test(beats: Floats, lags: int, tested_lags: int, max_delay_beats: int) -> CouplingTest:
-    """Rank the cross-variogram among those with pressure rotated by every possible number of beats.
+    """Rank the cross-variogram among those with pressure shifted by up to a third of the series, either way.
 
-    Rotation keeps both spectra and loses only the alignment. Each surrogate may choose its best lag (of the
-    first `tested_lags`) and delay, as the data do, so that the choice is paid for.
+    A shift keeps both spectra and loses only the alignment. It does not wrap around: the seam would break a
+    steady rhythm in every surrogate, and two unrelated series with the same rhythm would seem coupled. Each
+    surrogate may choose its best lag (of the first `tested_lags`) and delay, as the data do.
     """
-    spectra = np.fft.rfft(_changes(beats, lags, max_delay_beats))
-    products, pairs = np.fft.irfft(spectra[:2] * spectra[2:].conj(), beats.shape[1])
-    return CouplingTest(*_rank(products, pairs, tested_lags, max_delay_beats))
+    paired = np.flatnonzero(~np.isnan(beats[SBP]))
+    beats = np.ascontiguousarray(beats[:, paired[0] : paired[-1] + 1])
+    reach = max(beats.shape[1] // 3, max_delay_beats + 1)
+    padded = next_fast_len(beats.shape[1] + reach, real=True)
+    spectra = np.fft.rfft(_changes(beats, lags, max_delay_beats, padded))
+    sums = np.fft.irfft(spectra[:2] * spectra[2:].conj(), padded)
+    products, pairs = np.concatenate((sums[..., :reach], sums[..., -reach:]), axis=2)
+    p, delay_beats, p_by_lag = _rank(products / np.maximum(pairs, 1.0), tested_lags, max_delay_beats)
+    return CouplingTest(p, (max_delay_beats + 1) / (4 * reach), delay_beats, p_by_lag)
 
 
 def cross_variogram(beats: Floats, lags: int, delay_beats: int) -> CrossVariogram:
@@ -40,10 +50,10 @@ def cross_variogram(beats: Floats, lags: int, delay_beats: int) -> CrossVariogra
 
 
 @kernel
-def _changes(beats: Floats, lags: int, max_delay: int) -> Floats:
+def _changes(beats: Floats, lags: int, max_delay: int, padded: int) -> Floats:
     """By lag: changes of RR, 1 where they exist, and the same for pressure. Zero where they do not."""
     size, run = beats.shape[1], beats[RUN]
-    changes = np.zeros((4, lags, size))
+    changes = np.zeros((4, lags, padded))
     for lag in range(lags):
         for row in (RR, SBP):
             # No delay may match a change of RR after a gap with a change of pressure before it.
@@ -63,14 +73,12 @@ def _changes(beats: Floats, lags: int, max_delay: int) -> Floats:
 
 
 @kernel
-def _rank(products: Floats, pairs: Floats, tested_lags: int, max_delay: int) -> tuple[float, int, Floats]:
-    lags, shifts = products.shape
-    best_lag, score, p_by_lag = np.zeros(shifts), np.empty(shifts), np.empty(lags)
+def _rank(gammas: Floats, tested_lags: int, max_delay: int) -> tuple[float, int, Floats]:
+    lags, shifts = gammas.shape
+    best_lag, p_by_lag = np.zeros(shifts), np.empty(lags)
     for lag in range(lags):
-        squares = 0.0
+        score, squares = gammas[lag], 0.0
         for shift in range(shifts):
-            # Excluded beats coincide in the true alignment, which therefore has the most pairs.
-            score[shift] = products[lag, shift] / math.sqrt(max(pairs[lag, shift], 1.0))
             squares += score[shift] ** 2
         p_by_lag[lag] = _mid_p(score, max_delay) if squares > 0.0 else math.nan
         if lag < tested_lags and squares > 0.0:
@@ -86,7 +94,7 @@ def _rank(products: Floats, pairs: Floats, tested_lags: int, max_delay: int) -> 
 
 @kernel
 def _mid_p(score: Floats, max_delay: int) -> float:
-    """The share of rotations whose best delay scores above the true alignment's, with ties as halves."""
+    """The share of shifts whose best delay scores above the true alignment's, with ties as halves."""
     observed = score[0]
     for delay in range(max_delay + 1):
         observed = max(observed, score[delay])

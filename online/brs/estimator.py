@@ -155,14 +155,12 @@ class VariogramBrs(Stateful):
     def _with_coupling(self, result: Brs, beats: Floats, tested_lags: int) -> Brs:
         settings, lags = self.settings, self.settings.published_lags
         test = shift_test(beats, max(lags, tested_lags), tested_lags, settings.max_delay_beats)
-        # Even a perfect reflex ties with the rotations whose delays reach the same peak.
-        least_p = (settings.max_delay_beats + 1) / (2 * beats.shape[1])
         cross = cross_variogram(beats, lags, test.delay_beats)
         both_up, both_down, rr_up, sbp_up = (rounded_or_none(shares, 3) for shares in cross.regimes)
         sequence_ms_per_mmhg, sequences = sequence_gain(beats, test.delay_beats, settings)
         return replace(
             result,
-            coupled=test.p <= settings.coupling_alpha if least_p <= settings.coupling_alpha else None,
+            coupled=test.p <= settings.coupling_alpha if test.least_p <= settings.coupling_alpha else None,
             coupling_p=round(test.p, 4),
             delay_beats=test.delay_beats,
             cross_variogram_ms_mmhg=rounded_or_none(cross.gamma_ms_mmhg, 4),

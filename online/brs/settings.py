@@ -13,7 +13,7 @@ class BrsSettings(Section, frozen=True):
     hf_from_hz: Annotated[float, about("Where LF ends and HF begins, in Hz.", gt=0)] = 0.15
     hf_to_hz: Annotated[float, about("Upper edge of the HF band, in Hz.", gt=0)] = 0.4
     max_delay_beats: Annotated[int, about("Most cycles by which RR may trail pressure.", ge=0, le=30)] = 4
-    coupling_alpha: Annotated[float, about("`coupled` needs a p of at most this.", gt=0, lt=1)] = 0.03
+    coupling_alpha: Annotated[float, about("`coupled` needs a p of at most this.", gt=0, lt=1)] = 0.04
     published_lags: Annotated[int, about("Lags, from 1, that an event's arrays hold.", ge=1)] = 20
     power_law_lags: Annotated[int, about("Lags, from 1, that the power law is fitted to.", ge=3)] = 20
     fourier_segment_beats: Annotated[int, about("Beats in one Fourier segment.", ge=16)] = 64

@@ -109,14 +109,19 @@ def test_coupled_tells_a_reflex_from_shared_spectra():
     assert benchmark.coupled_share(independent, 200) <= 0.07
 
 
+def test_the_same_steady_rhythm_in_both_series_is_not_coupling():
+    assert benchmark.coupled_share(lambda seed: independent(seed, swing=benchmark.steady_swing), 200) <= 0.07
+    assert benchmark.coupled_share(lambda seed: reflex(10.0, seed, swing=benchmark.steady_swing), 20) == 1.0
+
+
 def test_a_window_too_short_for_the_test_gives_no_verdict():
     settings, cycles = BrsSettings(max_delay_beats=12), as_cycles(*reflex(10.0, 0, delay=9))
     assert [fed(VariogramBrs(settings), cycles[:beats]).get().coupled for beats in (150, 400)] == [None, True]
 
 
-def test_each_lags_p_is_calibrated():
+def test_each_lags_p_keeps_its_level():
     p = np.array([brs_of(*independent(seed)).coupling_strength_p for seed in range(100)])
-    assert 0.02 < np.mean(p <= 0.05) < 0.08
+    assert 0.005 < np.mean(p <= 0.05) < 0.07
     assert max(brs_of(*reflex(10.0, 0)).coupling_strength_p) < 0.02
 
 
