@@ -105,7 +105,7 @@ class Delineator(Stateful):
         if t_peaks != _NO_WAVE:
             far = min(find_foot(slow, max(t_peaks), t_last, 90 * ms) + 15 * ms, t_last - reach)
             # T may rise out of a shifted ST segment with no minimum between, so its fall sets its length.
-            t_first = max(end, int(min(t_peaks) - 1.1 * (far - max(t_peaks))))
+            t_first = max(end, int(min(t_peaks) - 0.9 * (far - max(t_peaks))))
         slow = subtract_baseline(slow, ((near, slow[int(near)]), (pr[0], 0.0), (far, slow[int(far)])))
         name_slow_wave(slow, int(near), onset, depth, p_peaks, fragments, P)
         name_slow_wave(slow, t_first, int(far), depth, t_peaks, fragments, T)
@@ -144,7 +144,7 @@ class Delineator(Stateful):
     def _t_peaks(self, scene: _Scene, r: int, end: int, last: int, next_qrs: float) -> tuple[int, int]:
         ms, paced_ms = self._ms, scene.pace * self._ms
         earliest = end + 30 * ms
-        latest = min(r + 580 * paced_ms, next_qrs - min(100 * ms, 0.15 * (next_qrs - r)))
-        peaks = (earliest, earliest + 80 * paced_ms, min(r + 350 * paced_ms, latest - 60 * ms), latest)
+        latest = min(r + 560 * paced_ms, next_qrs - min(100 * ms, 0.15 * (next_qrs - r)))
+        peaks = (earliest, earliest + 110 * paced_ms, min(r + 320 * paced_ms, latest - 60 * ms), latest)
         found = cut(scene.v, end, last, scene.depth)
         return choose_wave(scene.v, scene.guide, found, (end, last), peaks, 100 * ms, scene.least)

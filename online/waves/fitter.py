@@ -60,7 +60,7 @@ class WaveFitter(Stateful):
         window = Window(raw, noise, start_s * rate_hz, float(samples_mv[first]), r - first, rr, next_rr)
         fragments, knots, steep, is_whole = self._delineator.outline(window, cycle)
 
-        waves = identify_waves(subtract_baseline(raw, knots), fragments)
+        waves = identify_waves(subtract_baseline(raw, knots), fragments, ms)
         v, residual = polish_beat(raw, knots, waves, ms)
         p_onset, qrs_onset, qrs_end, t_end, st_mv, r2 = landmarks(v, residual, waves, steep, ms)
         if math.isinf(qrs_onset):

@@ -16,10 +16,12 @@ ROW, SPECTRAL_SIGMA, K_E = range(6, 9)
 # P, the QRS and T are each fitted on their own, so their parts must be neighbours.
 _ORDER = (P, P + SECOND, Q, Q + SECOND, R, R + SECOND, S, S + SECOND, T, T + SECOND)
 _MAX_ROUNDS = 8
+# A P or T with a smaller σ is a pacing spike or an artefact.
+_NARROWEST_SLOW_MS = 7.0
 
 
 @kernel
-def identify_waves(v: Floats, beat: Ints) -> Floats:
+def identify_waves(v: Floats, beat: Ints, ms: float) -> Floats:
     """A row for each fragment of the baseline-corrected `v` that has a spectrum to speak of."""
     waves, count = np.empty((ROWS, 9)), 0
     for row in _ORDER:
@@ -27,7 +29,8 @@ def identify_waves(v: Floats, beat: Ints) -> Floats:
         is_orphan = row >= SECOND and (count == 0 or waves[count - 1, ROW] != row - SECOND)
         if end - start >= 2 and not is_orphan:
             kappa, sigma, beta, k_e = identify(v[start : end + 1])
-            if sigma > 0:
+            is_slow = row % SECOND == P or row % SECOND == T
+            if sigma > (_NARROWEST_SLOW_MS * ms if is_slow else 0.0):
                 wave = waves[count]
                 wave[KAPPA], wave[CENTRE], wave[SIGMA], wave[ONSET] = kappa, start + beta, sigma, start
                 wave[FIRST], wave[LAST], wave[ROW], wave[SPECTRAL_SIGMA], wave[K_E] = (

@@ -9,9 +9,9 @@ from online.waves.fragments import END, PEAK, SECOND, START, assign, cut
 _PROMINENCE_WEIGHT = 0.7
 # The dip between two positive waves is a trough too, so a negative wave must stand out a little more.
 _NEGATIVE_WEIGHT = 0.85
-# A neighbour is a wave's second part from these shares of its height and of its prominence.
+# A neighbour is a wave's second part from these shares of its height and of its prominence, if it recurs.
 _SECOND_HEIGHT = 0.6
-_SECOND_PROMINENCE = 0.3
+_SECOND_PROMINENCE = 0.4
 
 
 @kernel
@@ -60,7 +60,8 @@ def choose_wave(
     for i in range(max(0, best - 1), min(len(fragments), best + 2)):
         peak = fragments[i, PEAK]
         if i != best and earliest < peak < latest and abs(peak - main) < reach and abs(v[peak]) > height:
-            size = _prominence(v, peak, math.copysign(1.0, v[peak]), fragments[i, START], fragments[i, END])
+            sign, first, last = math.copysign(1.0, v[peak]), fragments[i, START], fragments[i, END]
+            size = min(_prominence(v, peak, sign, first, last), _prominence(guide, peak, sign, first, last))
             if size > _SECOND_PROMINENCE * best_size:
                 second, height = peak, abs(v[peak])
     return main, second
