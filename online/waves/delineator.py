@@ -42,6 +42,9 @@ class Outline(NamedTuple):
     knots: Knots
     # The first and last sample of the steep part of the beat.
     steep: tuple[int, int]
+    # T may rise out of a shifted ST segment with no minimum between. It is polished from here, about as far
+    # before its peak as it ends after it.
+    t_first: int
     # Whether the window reaches over the places where P and T would be.
     is_whole: bool
 
@@ -104,14 +107,13 @@ class Delineator(Stateful):
             near = max(0.0, find_foot(slow, min(p_peaks), p_first, 60 * ms) - reach)
         if t_peaks != _NO_WAVE:
             far = min(find_foot(slow, max(t_peaks), t_last, 90 * ms) + 15 * ms, t_last - reach)
-            # T may rise out of a shifted ST segment with no minimum between, so its fall sets its length.
-            t_first = max(end, int(min(t_peaks) - 0.9 * (far - max(t_peaks))))
+            t_first = max(end, int(min(t_peaks) - 0.8 * (far - max(t_peaks))))
         slow = subtract_baseline(slow, ((near, slow[int(near)]), (pr[0], 0.0), (far, slow[int(far)])))
         name_slow_wave(slow, int(near), onset, depth, p_peaks, fragments, P)
-        name_slow_wave(slow, t_first, int(far), depth, t_peaks, fragments, T)
+        name_slow_wave(slow, end, int(far), depth, t_peaks, fragments, T)
         knots = ((near, mean_near(v, near, reach)), pr, (far, mean_near(v, far, reach)))
         is_whole = r >= 280 * ms and (next_onset < len(v) or len(v) - r >= 400 * pace * ms)
-        return Outline(fragments, knots, (onset, end), is_whole)
+        return Outline(fragments, knots, (onset, end), t_first, is_whole)
 
     def _rough_knots(self, window: Window, fast: Floats, onset: int, next_onset: int, pace: float) -> Knots:
         """The PR segments of the last beat, this one and the next; or the quietest stand-ins in view."""

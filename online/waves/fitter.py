@@ -58,10 +58,10 @@ class WaveFitter(Stateful):
         raw, noise = remove_mains(samples_mv[first:stop], rate_hz)
         rr, next_rr = (value * rate_hz / 1000 if value else None for value in (cycle.rr_ms, next_rr_ms))
         window = Window(raw, noise, start_s * rate_hz, float(samples_mv[first]), r - first, rr, next_rr)
-        fragments, knots, steep, is_whole = self._delineator.outline(window, cycle)
+        fragments, knots, steep, t_first, is_whole = self._delineator.outline(window, cycle)
 
         waves = identify_waves(subtract_baseline(raw, knots), fragments, ms)
-        v, residual = polish_beat(raw, knots, waves, ms)
+        v, residual = polish_beat(raw, knots, waves, t_first, ms)
         p_onset, qrs_onset, qrs_end, t_end, st_mv, r2 = landmarks(v, residual, waves, steep, ms)
         if math.isinf(qrs_onset):
             return self._unfitted(cycle, "no QRS complex stands out in this lead")

@@ -45,7 +45,7 @@ def identify_waves(v: Floats, beat: Ints, ms: float) -> Floats:
 
 
 @kernel
-def polish_beat(raw: Floats, knots: Knots, waves: Floats, ms: float) -> tuple[Floats, Floats]:
+def polish_beat(raw: Floats, knots: Knots, waves: Floats, t_first: int, ms: float) -> tuple[Floats, Floats]:
     """Polish `waves` in place. Returns the baseline-corrected beat and what the waves leave of it.
 
     A wave's tail may reach under a knot or a neighbour. Rounds repeat while that matters beside the misfit.
@@ -61,9 +61,13 @@ def polish_beat(raw: Floats, knots: Knots, waves: Floats, ms: float) -> tuple[Fl
         residual = v.copy()
         subtract_waves(residual, ZERO, waves, no_slopes)
         misfit = 0.0
-        for start, stop in ((p_stop, t_start), (ZERO, p_stop), (t_start, len(waves))):
+        for start, stop, earliest in (
+            (p_stop, t_start, ZERO),
+            (ZERO, p_stop, ZERO),
+            (t_start, len(waves), t_first),
+        ):
             if stop > start:
-                misfit = max(misfit, _polish_group(residual, waves[start:stop], no_slopes))
+                misfit = max(misfit, _polish_group(residual, waves[start:stop], earliest, no_slopes))
         near, pr, far = knots
         near_shift = mean_near(residual, near[0], KNOT_REACH_MS * ms)
         pr_shift = mean_near(residual, pr[0], KNOT_REACH_MS * ms)
@@ -75,11 +79,12 @@ def polish_beat(raw: Floats, knots: Knots, waves: Floats, ms: float) -> tuple[Fl
 
 
 @kernel
-def _polish_group(residual: Floats, group: Floats, no_slopes: Floats) -> float:
+def _polish_group(residual: Floats, group: Floats, earliest: int, no_slopes: Floats) -> float:
     """Refit these waves with the others held, and return the root mean square left over their fragments."""
     first, last = len(residual), 0
     for n in range(len(group)):
         first, last = min(first, int(group[n, FIRST])), max(last, int(group[n, LAST]))
+    first = max(first, min(earliest, last - 2))
     margin = (last - first) // 12 + 1
     first, last = max(0, first - margin), min(len(residual) - 1, last + margin)
     negated = group.copy()
