@@ -22,6 +22,8 @@ _IDLE_POLL_MS = 100
 _LINGER_MS = 5000
 # ZeroMQ disconnects a peer that sends a larger frame. Below this size, a refusal can say what the limit is.
 _DISCONNECT_FRAME_BYTES = 4 * wire.MAX_FRAME_BYTES
+# Per connection. A backlog must leave TCP's buffers fast: they are lost if a reply meets a closed socket.
+_BACKLOG_MESSAGES = 100_000
 _LOG_LINES, _LOG_PERIOD_S = 10, 10.0
 # Plain integers: pyzmq's flag enums are slow to combine.
 _MORE, _NO_WAIT = int(zmq.SNDMORE), int(zmq.NOBLOCK)
@@ -37,6 +39,7 @@ class Server:
         self._context = zmq.Context()
         self._router = self._context.socket(zmq.ROUTER)
         self._router.linger = 200
+        self._router.rcvhwm = _BACKLOG_MESSAGES
         self._router.maxmsgsize = _DISCONNECT_FRAME_BYTES
         self._publisher = self._context.socket(zmq.PUB)
         self._publisher.linger = _LINGER_MS
