@@ -36,7 +36,7 @@ def _speed(text: str) -> float:
 
 
 Inputs = Annotated[
-    list[Path], Argument(metavar="INPUT...", help="WFDB records, WFDB beat annotations or CSV waveforms.")
+    list[Path], Argument(metavar="INPUT", help="WFDB records, WFDB beat annotations or CSV waveforms.")
 ]
 Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings, in TOML.")]
 Assignments = Annotated[
@@ -148,9 +148,7 @@ def analyze(
 
 @app.command()
 def watch(
-    kinds: Annotated[
-        list[str] | None, Argument(metavar="[KIND]...", help="Kinds of event; all if none.")
-    ] = None,
+    kinds: Annotated[list[str] | None, Argument(metavar="KIND", help="Kinds of event; all if none.")] = None,
     source: Annotated[
         str, Option("--from", metavar="URL", help="Where the monitor publishes.")
     ] = PUBLISH_URL,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from streams.events import Event
+from streams.samples import InputError
 
 # What some file system gives a meaning to; `%` too, so that two names never share a file.
 _SPECIAL = re.compile(
@@ -26,6 +27,8 @@ def write_events(file: BinaryIO, events: Iterable[Event]) -> None:
 @contextmanager
 def bed_file(folder: Path, bed: str) -> Iterator[BinaryIO]:
     """Writes `<bed>.jsonl.partial`, and renames it once it is complete. A failed run replaces no result."""
+    if folder.is_file():
+        raise InputError(f"{folder} is a file: name a folder to write to")
     folder.mkdir(parents=True, exist_ok=True)
     partial = folder / f"{file_stem(bed)}.jsonl.partial"
     try:

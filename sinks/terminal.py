@@ -6,7 +6,6 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Self
 
-from rich import box
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Table
@@ -62,9 +61,9 @@ class WardView:
             return Text("Waiting for events.", "dim")
         parts: list[RenderableType] = [*self._alert_lines()]
         if self._shows_vitals:
-            parts.append(self._vitals(now))
+            parts += ["", self._vitals(now)]
         if self._kinds:
-            parts.append(self._estimators(now))
+            parts += ["", self._estimators(now)]
         if lost:
             parts.append(Text(f"{lost} events were lost", "yellow"))
         return Group(*parts)
@@ -82,7 +81,7 @@ class WardView:
 
     def _vitals(self, now: float) -> Table:
         table = _table("Bed")
-        for title in ("Time", "HR\nbpm", "Pressure\nmmHg", "RMSSD\nms", "SDNN\nms"):
+        for title in ("Time", "HR bpm", "ABP mmHg", "RMSSD ms", "SDNN ms"):
             table.add_column(title, justify="right", no_wrap=True)
         table.add_column("Signal")
         for name, bed in self._beds.items():
@@ -176,7 +175,7 @@ def _signal(vitals: Fields) -> Text:
 
 
 def _table(*titles: str) -> Table:
-    return Table(*titles, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, header_style="dim")
+    return Table(*titles, box=None, pad_edge=False, header_style="dim underline")
 
 
 def _text(text: str, style: str = "") -> Text:

@@ -26,9 +26,9 @@ _PATIENTS = {
     "slow-breath": replace(_RESTING, breaths_per_min=6.0, breath_mmhg=5.0),
     "restless": replace(_RESTING, breaths_per_min=22.0, pressure_noise_mmhg=5.0, ecg_noise_mv=0.03),
 }
-# Fed at full speed first, so that the estimators have something to say.
-_HISTORY_S = 600.0
-_HISTORY_STEP_S, _LIVE_STEP_S = 10.0, 0.1
+# Fed at full speed first, for as long as the Langevin field needs to warm up.
+_HISTORY_S = 3300.0
+_HISTORY_STEP_S, _LIVE_STEP_S = 30.0, 0.1
 _ANY_PORT = "tcp://127.0.0.1:*"
 
 

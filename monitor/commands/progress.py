@@ -39,9 +39,7 @@ def prepare_kernels(settings: "Settings") -> None:
 
         def on_start(self, _: object) -> None:
             if not self.given:
-                log.info(
-                    "compiling the signal-processing kernels; this takes up to a minute, the first time only"
-                )
+                log.info("compiling kernels: up to a minute, the first time only")
             self.given = True
 
         def on_end(self, _: object) -> None:

@@ -11,9 +11,9 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import zmq
+
 from monitor.bed import Bed
 from monitor.settings import Settings
-
 from streams import Feed
 from streams.virtual import VirtualPatient
 

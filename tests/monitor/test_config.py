@@ -2,11 +2,11 @@ import tomllib
 
 import msgspec
 import pytest
-from monitor.profiles import PROFILES
-from monitor.settings import Settings
 
 from benchmarks.recordings import CHECKOUT
 from monitor.config import load_settings, render_defaults
+from monitor.profiles import PROFILES
+from monitor.settings import Settings
 from streams.samples import InputError
 
 DEFAULTS = CHECKOUT / "config.toml"

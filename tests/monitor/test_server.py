@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import zmq
-from monitor.bed import Bed, warm_up
 
+from monitor.bed import Bed, warm_up
 from monitor.config import load_settings
 from monitor.server import RefusalLog, Server
 from streams import Channel, Feed, GivenBeat, InputError, RefusedError, Subscriber
