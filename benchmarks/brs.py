@@ -26,7 +26,7 @@ def pressure_swing(beats: int, generator: np.random.Generator) -> Floats:
         series: Floats = lfilter(
             [1.0], np.poly(poles).real, generator.standard_normal(beats + _SETTLING_BEATS)
         )
-        return sd * series[_SETTLING_BEATS:] / series.std()
+        return series[_SETTLING_BEATS:] * (sd / float(series.std()))
 
     mayer, breath = (0.9 * np.exp(2j * np.pi * hz * 0.8) for hz in (0.1, 0.25))
     rhythms = coloured([mayer, mayer.conjugate()], 3.0) + coloured([breath, breath.conjugate()], 2.0)
@@ -77,7 +77,7 @@ def bands(result: Brs | BandGains) -> Floats:
 
 
 def coupled_share(draw: Callable[[int], tuple[Floats, Floats]], seeds: int) -> float:
-    return float(np.mean([brs_of(*draw(seed)).coupled for seed in range(seeds)]))
+    return sum(bool(brs_of(*draw(seed)).coupled) for seed in range(seeds)) / seeds
 
 
 def library_variogram(series: Floats) -> Floats:
@@ -126,7 +126,7 @@ def print_simulations() -> None:
         found = np.zeros(2)
         for seed in range(1000):
             pair = reflex(10.0, seed, beats, seed % 5, 1.0, swing), independent(seed, beats, swing)
-            found += [brs_of(*with_ectopics(*series, seed, share)).coupled for series in pair]
+            found += [bool(brs_of(*with_ectopics(*series, seed, share)).coupled) for series in pair]
         print(f"  {name:26}{found[0] / 1000:7.1%}{found[1] / 1000:7.1%}")
     for beats in (400, 1_000_000):
         print(

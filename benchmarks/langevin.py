@@ -2,17 +2,15 @@
 
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from scipy.optimize import OptimizeWarning, curve_fit
 from scipy.signal import lfilter
 
-from benchmarks.beat_series import as_cycles, fed, print_cost
-from benchmarks.recordings import BEAT_CLASSES, records
+from benchmarks.beat_series import as_cycles, cpu_s, fed, print_cost, recorded_cycles
+from benchmarks.recordings import records
 from online.kernel import Floats
 from online.langevin import Field, LangevinField, LangevinSettings
-from online.results import Cycle
 
 DELAY_BEATS = 500
 DOUBLE_WELL_POINTS_MS = (700.0, 800.0, 900.0)
@@ -79,22 +77,6 @@ def batch_fit(now_ms: Floats, later_ms: Floats, centre_ms: float, box_ms: float)
     return centre * box_ms, abs(width) * box_ms
 
 
-def labelled_cycles(record: Path) -> list[Cycle]:
-    """Usable between two normal beats 300-2,000 ms apart. Over 3 s without a beat is a gap."""
-    import wfdb
-
-    labels = wfdb.rdann(str(record), "atr")
-    symbols = np.array(labels.symbol)
-    is_beat = np.isin(symbols, list(BEAT_CLASSES))
-    times_s, normal = labels.sample[is_beat] / labels.fs, symbols[is_beat] == "N"
-    rr_ms = 1000.0 * np.diff(times_s)
-    usable = normal[1:] & normal[:-1] & (rr_ms > 300.0) & (rr_ms < 2000.0)
-    return [
-        Cycle(t=t, rr_ms=rr if rr <= 3000.0 else None, usable=use, rr_step_ms=1000.0 / labels.fs)
-        for t, rr, use in zip(times_s[1:].tolist(), rr_ms.tolist(), usable.tolist(), strict=True)
-    ]
-
-
 def print_simulations() -> None:
     points, diffusions = [], []
     for seed in range(10):
@@ -133,21 +115,26 @@ def print_subjects() -> None:
         "| Record | Pairs | h, ms | Fit | Zeros | Stable points, ms (confidence) | Zeros, 800 | Zeros, 400 |"
     )
     print("|---|---|---|---|---|---|---|---|")
-    zeros, several, fits = [], 0, []
+    zeros, several, fits, get_s = [], 0, [], []
     for record in records("nsrdb"):
-        field = fed(LangevinField(), labelled_cycles(record)).get()
+        estimator = fed(LangevinField(), recorded_cycles(record.with_suffix(".atr")))
+        field = estimator.get()
+        get_s.append(cpu_s(estimator.get, 10))
         points, surrogates = field.fixed_points or [], field.surrogates or []
         zeros.append([len(points), *(len(surrogate.zeros_rr_ms) for surrogate in surrogates)])
         fits.append([field.median_fit_correlation, *(s.median_fit_correlation for s in surrogates)])
         several += len(field.wells_rr_ms or []) > 1
         stable = ", ".join(f"{point.rr_ms:.0f} ({point.confidence:.2f})" for point in points if point.stable)
         print(
-            f"| {record.name} | {field.pairs:,} | {np.median(field.diffusion_ms):.0f} "
+            f"| {record.name} | {field.pairs:,} | {np.median(field.diffusion_ms or []):.0f} "
             f"| {fits[-1][0]:.2f} | {zeros[-1][0]} | {stable} | {zeros[-1][1]} | {zeros[-1][2]} |"
         )
     print("plain, shuffled by 800, by 400 (paper: h 70-110 ms, fit 0.85-0.95, three or more zeros in 85%):")
     print(f"  three or more zeros in {(np.array(zeros) >= 3).sum(axis=0)} of {len(zeros)}")
-    print(f"  median fit {np.median(fits, axis=0).round(2)}; two or more confident wells in {several}")
+    print(
+        f"  median fit {np.median(np.array(fits), axis=0).round(2)}; two or more confident wells in {several}"
+    )
+    print(f"  get takes {1e3 * np.median(get_s):.1f} ms in the median, {1e3 * max(get_s):.1f} ms at most")
 
 
 def main() -> None:

@@ -44,7 +44,7 @@ def unembedded(rr_ms: Floats, automatic: bool = False) -> States:
 
 def standard_errors_off(result: States, truth: Floats) -> float:
     """The largest error of a matrix entry in binomial standard errors. A forbidden step counts as huge."""
-    starts = np.sum(result.transition_counts, axis=1)[:, None]
+    starts = np.array(result.transition_counts).sum(axis=1)[:, None]
     error = np.abs(np.array(result.transition_matrix) - truth)
     return float((error / np.sqrt(truth * (1.0 - truth) / starts + 1e-18)).max())
 
@@ -122,13 +122,20 @@ def main() -> None:
         print(
             f"{table}, 50,000 beats: worst entry {standard_errors_off(result, truth):.1f} standard errors off"
         )
-        print("  diagonal", np.diag(result.transition_matrix).round(3), "paper", np.diag(truth).round(3))
+        print(
+            "  diagonal",
+            np.array(result.transition_matrix).diagonal().round(3),
+            "paper",
+            np.diag(truth).round(3),
+        )
     result, truth = independent_draws(50_000, seed=0)
     print(
         f"independent draws: worst entry {standard_errors_off(result, truth):.1f} standard errors off its "
         f"marginal; explained variance {result.explained_variance:.2f} (paper 0.90)"
     )
-    rejected = np.mean([independent_draws(2000, seed)[0].chi_square_p < 0.05 for seed in range(200)])
+    rejected = np.mean(
+        np.array([independent_draws(2000, seed)[0].chi_square_p for seed in range(200)]) < 0.05
+    )
     print(f"  chi-square rejects {rejected:.1%} of 200 such series at the 5% level")
     rats = [anaesthetised_rat(0, automatic) for automatic in (False, True)]
     print(f"anaesthesia: k = {rats[0].state_count} fixed, {rats[1].state_count} automatic (paper 3)")
@@ -148,7 +155,7 @@ def main() -> None:
     for name, ours, exact, printed in zip(names, np.array(online).T, np.array(batch).T, paper, strict=True):
         largest = np.abs(ours - exact).max()
         print(f"  {name:20}{np.median(ours):.3f}  {np.median(exact):.3f}  {largest:.4f}  {printed}")
-    print(f"  {'stay, shuffled':20}{np.median(shuffled):.3f}")
+    print(f"  {'stay, shuffled':20}{np.median(np.array(shuffled)):.3f}")
     print_cost(
         MarkovStates(),
         as_cycles(rr_ms),

@@ -40,10 +40,10 @@ def lomb_scargle_gains(beats: Floats, mean_rr_ms: float, settings: BrsSettings) 
     return _band_gains(power, step_hz * np.arange(1, count + 1), settings)
 
 
-def sequence_gain(beats: Floats, delay_beats: int, settings: BrsSettings) -> tuple[float | None, int]:
+def sequence_gain(beats: Floats, settings: BrsSettings) -> tuple[float | None, int]:
     """The mean slope of RR on pressure over runs in which both rise or both fall, and their number."""
     steps = float(settings.sequence_step_ms), float(settings.sequence_step_mmhg)
-    total, count = _sequences(beats, delay_beats, *steps)
+    total, count = _sequences(beats, settings.sequence_delay_beats, *steps)
     return significant(total / count) if count else None, count
 
 

@@ -138,6 +138,7 @@ class VariogramBrs(Stateful):
     def _with_gains(self, result: Brs, beats: Floats, mean_rr_ms: float, lf: slice, hf: slice) -> Brs:
         systolic, mean = self.window.variograms(SBP), self.window.variograms(MAP)
         physical = _band_gains(systolic, lf, hf)
+        sequence_ms_per_mmhg, sequences = sequence_gain(beats, self.settings)
         has_mean = mean.pairs[hf.start : lf.stop].min() >= _MIN_PAIRS_PER_LAG
         return replace(
             result,
@@ -149,6 +150,8 @@ class VariogramBrs(Stateful):
             mean_pressure=_band_gains(mean, lf, hf) if has_mean else None,
             fourier=fourier_gains(beats, mean_rr_ms, self.settings),
             lomb_scargle=lomb_scargle_gains(beats, mean_rr_ms, self.settings),
+            sequence_ms_per_mmhg=sequence_ms_per_mmhg,
+            sequences=sequences,
             sbp_variogram_mmhg2=rounded_or_none(systolic.pressure_mmhg2[: self.settings.published_lags], 6),
         )
 
@@ -157,7 +160,6 @@ class VariogramBrs(Stateful):
         test = shift_test(beats, max(lags, tested_lags), tested_lags, settings.max_delay_beats)
         cross = cross_variogram(beats, lags, test.delay_beats)
         both_up, both_down, rr_up, sbp_up = (rounded_or_none(shares, 3) for shares in cross.regimes)
-        sequence_ms_per_mmhg, sequences = sequence_gain(beats, test.delay_beats, settings)
         return replace(
             result,
             coupled=test.p <= settings.coupling_alpha if test.least_p <= settings.coupling_alpha else None,
@@ -169,8 +171,6 @@ class VariogramBrs(Stateful):
             sign_regimes=SignRegimes(
                 both_up=both_up, both_down=both_down, rr_up_sbp_down=rr_up, rr_down_sbp_up=sbp_up
             ),
-            sequence_ms_per_mmhg=sequence_ms_per_mmhg,
-            sequences=sequences,
         )
 
 

@@ -17,6 +17,7 @@ class BrsSettings(Section, frozen=True):
     published_lags: Annotated[int, about("Lags, from 1, that an event's arrays hold.", ge=1)] = 20
     power_law_lags: Annotated[int, about("Lags, from 1, that the power law is fitted to.", ge=3)] = 20
     fourier_segment_beats: Annotated[int, about("Beats in one Fourier segment.", ge=16)] = 64
+    sequence_delay_beats: Annotated[int, about("Cycles from a pressure to its RR.", ge=0, le=30)] = 1
     sequence_step_mmhg: Annotated[float, about("Least pressure step in a sequence, in mmHg.", ge=0)] = 1.0
     sequence_step_ms: Annotated[float, about("Least RR step in a sequence, in ms.", ge=0)] = 5.0
     forget_after_gap_s: Annotated[float, about("A longer gap empties the window, in s.", gt=0)] = 300.0

@@ -5,7 +5,7 @@ from scipy.signal import lombscargle, welch
 from scipy.stats import linregress
 
 from benchmarks import brs as benchmark
-from benchmarks.beat_series import as_cycles, fed
+from benchmarks.beat_series import as_cycles, fed, recorded_cycles
 from benchmarks.brs import bands, brs_of, independent, reflex, with_ectopics
 from online.brs import BrsSettings, VariogramBrs
 
@@ -127,7 +127,8 @@ def test_each_lags_p_keeps_its_level():
 
 @pytest.mark.parametrize("delay", [0, 1])
 def test_either_pairing_of_a_beat_table_works(delay):
-    result = brs_of(*reflex(10.0, 0, delay=delay))
+    cycles = as_cycles(*reflex(10.0, 0, delay=delay))
+    result = fed(VariogramBrs(BrsSettings(sequence_delay_beats=delay)), cycles).get()
     assert (result.coupled, result.delay_beats) == (True, delay)
     assert result.sequence_ms_per_mmhg == pytest.approx(10.0, rel=0.1)
 
@@ -176,6 +177,14 @@ def test_still_pressure_and_coarse_rr_are_unreliable():
     assert brs_of(rr, np.full(400, 120.0)).reason == "systolic pressure does not vary"
     coarse = as_cycles(np.diff(np.round(np.cumsum(rr) / 7.8125)) * 7.8125, sbp[1:], step_ms=7.8125)
     assert "resolution" in fed(VariogramBrs(), coarse).get().reason
+
+
+@pytest.mark.parametrize("record", ["s0172_sitstand", "s0194_sitstand"])
+def test_a_five_minute_recording_agrees_with_the_fourier_estimate(data, record):
+    cycles = recorded_cycles(data / "cves" / record)
+    result = fed(VariogramBrs(), cycles).get()
+    assert (result.status, result.coupled) == ("ok", True)
+    assert result.lf_ms_per_mmhg == pytest.approx(benchmark.batch_fourier(cycles)[0], rel=0.35)
 
 
 def test_bands_out_of_order_are_refused():

@@ -3,7 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks import langevin as benchmark
-from benchmarks.beat_series import as_cycles, fed
+from benchmarks.beat_series import as_cycles, fed, recorded_cycles
 from benchmarks.langevin import LEAN, double_well, field_of, iterate, single_well
 from online.langevin import LangevinField, LangevinSettings, simulate
 
@@ -133,7 +133,7 @@ def test_a_mouse_needs_its_own_range():
 
 
 def test_a_day_long_recording_has_the_papers_shape(data):
-    field = fed(LangevinField(), benchmark.labelled_cycles(data / "nsrdb" / "16483")).get()
+    field = fed(LangevinField(), recorded_cycles(data / "nsrdb" / "16483.atr")).get()
     assert [point.stable for point in field.fixed_points] == [True, False, True]
     assert field.median_fit_correlation > 0.9
 
