@@ -89,6 +89,8 @@ def ludb_labels(record: Path, lead: str) -> dict[str, Floats]:
 
 @dataclass
 class LudbScore:
+    # Labelled complexes for which the detector gave no beat, so that nothing was fitted.
+    missed_beats: int = 0
     # Matched, fitted and labelled peaks.
     counts: dict[str, Floats] = field(default_factory=lambda: {"P": np.zeros(3), "T": np.zeros(3)})
     errors_ms: dict[str, list[float]] = field(default_factory=lambda: {"PR": [], "QRS": [], "QT": []})
@@ -104,7 +106,9 @@ class LudbScore:
             counts += (near.any(axis=1).sum(), len(fitted_s), len(labels[name]))
         for onset_s, peak_s, end_s in labels["QRS"]:
             beat = min(beats, key=lambda beat: abs(beat.t - peak_s), default=None)
-            if beat and abs(beat.t - peak_s) <= 0.15:
+            if beat is None or abs(beat.t - peak_s) > 0.15:
+                self.missed_beats += 1
+            else:
                 self._compare("QRS", beat.qrs_ms, [end_s - onset_s])
                 self._compare(
                     "PR", beat.pr_ms, [onset_s - p[0] for p in labels["P"] if 0 < peak_s - p[1] < 0.35]
@@ -119,7 +123,8 @@ class LudbScore:
 
     def __str__(self) -> str:
         errors = (f"{name} {np.mean(ms):+.0f} ± {np.std(ms):.1f}" for name, ms in self.errors_ms.items())
-        return f"F1 P {self.f1('P'):.1f}% T {self.f1('T'):.1f}%; error in ms: {', '.join(errors)}"
+        peaks = f"F1 P {self.f1('P'):.1f}% T {self.f1('T'):.1f}%"
+        return f"{peaks}; error in ms: {', '.join(errors)}; {self.missed_beats} beats not detected"
 
     def _compare(self, name: str, fitted_ms: float | None, labelled_s: list[float]) -> None:
         if fitted_ms is not None and labelled_s and not np.isnan(labelled_s[0]):

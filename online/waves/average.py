@@ -12,8 +12,8 @@ _LIKENESS_BEATS = 5
 _RHYTHM_BEATS = 8
 # How closely the stretch before the QRS must repeat to hold a P: in a regular rhythm, and in an irregular
 # one or before a ventricular beat, where fibrillation or the last T may pose as one.
-_LIKENESS_IF_REGULAR = 0.25
-_LIKENESS_IF_IRREGULAR = 0.75
+_LIKENESS_IF_REGULAR = 0.35
+_LIKENESS_IF_IRREGULAR = 0.85
 # The mean relative change from one RR to the next that counts as wholly irregular.
 _IRREGULAR = 0.11
 _SUPRAVENTRICULAR = ("N", "S")

@@ -21,6 +21,8 @@ _LEAST_SLOW = 0.011
 _LEAST_DIP = 0.005
 _FAST_SMOOTHING_MS = 2
 _SLOW_SMOOTHING_MS = 9
+# The peaks of a wave's main and second part.
+_Peaks = tuple[int, int]
 _NO_WAVE = (-1, -1)
 
 
@@ -50,10 +52,15 @@ class Outline(NamedTuple):
 
 
 class _Scene(NamedTuple):
-    """The smoothed beat without its QRS, in which P and T are sought."""
+    """The smoothed beat without its QRS. P is sought from `first` to `onset`, and T from `end` to `last`."""
 
     v: Floats
     guide: Floats
+    first: int
+    onset: int
+    end: int
+    last: int
+    # The least wave, and the least dip that cuts one.
     least: float
     depth: float
     # The square root of RR in seconds, which repolarisation roughly follows.
@@ -65,54 +72,40 @@ class Delineator(Stateful):
 
     def __init__(self, before: int, after: int, ms: float) -> None:
         self._ms = ms
+        self._reach = KNOT_REACH_MS * ms
         self._average = AverageBeat(before, after)
         self._last_pr_knot: tuple[float, float] | None = None
         self._last_t_peak = -math.inf
 
     def outline(self, window: Window, cycle: Cycle) -> Outline:
-        v, r, ms, reach = window.v, window.r, self._ms, KNOT_REACH_MS * self._ms
+        r, ms, last = window.r, self._ms, len(window.v) - 1
         rr = window.rr or window.next_rr or 800 * ms
         pace = math.sqrt(min(max(rr / ms, 250), 1500) / 1000)
         fragments = np.zeros((ROWS, 3), np.int64)
 
-        fast = smooth(v, _FAST_SMOOTHING_MS * ms)
+        fast = smooth(window.v, _FAST_SMOOTHING_MS * ms)
         next_r = r + round(window.next_rr) if window.next_rr else -1
         onset, end, next_onset, height = find_qrs(fast, r, next_r, ms)
-        (near, _), pr, (far, _) = rough = self._rough_knots(window, fast, onset, next_onset, pace)
-        fast = subtract_baseline(fast, rough)
+        knots = self._rough_knots(window, fast, onset, next_onset, pace)
+        fast = subtract_baseline(fast, knots)
         least = max(_LEAST_FAST * height, 2 * window.noise)
-        name_qrs(fast, cut(fast, max(0, onset - 1), min(len(v) - 1, end + 1), 2 * least), least, fragments)
+        name_qrs(fast, cut(fast, max(0, onset - 1), min(last, end + 1), 2 * least), least, fragments)
 
-        slow = bridge_qrs(fast, onset, end, next_onset, mean_near(fast, end + reach, reach))
+        slow = bridge_qrs(fast, onset, end, next_onset, mean_near(fast, end + self._reach, self._reach))
         slow = smooth(smooth(slow, _SLOW_SMOOTHING_MS * ms), _SLOW_SMOOTHING_MS * ms)
+        guide = self._average.guide(slow, r, cycle)
+        first = self._p_first(window, onset, r - rr + 340 * pace * ms)
         least, depth = max(_LEAST_SLOW * height, window.noise / 2), max(_LEAST_DIP * height, window.noise)
-        scene = _Scene(slow, self._average.guide(slow, r, cycle), least, depth, pace)
-        p_first = self._p_first(window, onset, r - rr + 340 * pace * ms)
-        t_last = min(next_onset, len(v) - 1)
-        next_qrs = (
-            next_onset if next_onset < len(v) else r + (window.next_rr or max(rr, t_last - r)) - 40 * ms
-        )
-        p_peaks, t_peaks = (
-            self._p_peaks(scene, p_first, onset),
-            self._t_peaks(scene, r, end, t_last, next_qrs),
-        )
-        if not self._average.learn(slow, r, cycle, max(p_first, int(onset - 260 * ms)), onset, ms):
+        scene = _Scene(slow, guide, first, onset, end, min(next_onset, last), least, depth, pace)
+        expected_onset = r + (window.next_rr or max(rr, last - r)) - 40 * ms
+        p_peaks = self._p_peaks(scene)
+        t_peaks = self._t_peaks(scene, r, next_onset if next_onset <= last else expected_onset)
+        if not self._average.learn(slow, r, cycle, max(first, int(onset - 260 * ms)), onset, ms):
             p_peaks = _NO_WAVE
-
         self._last_t_peak = window.first + max(t_peaks) if t_peaks != _NO_WAVE else -math.inf
 
-        # The outer knots move in beside P and T, where less of the wander lies between them.
-        near, t_first = max(near, float(p_first)), end
-        if p_peaks != _NO_WAVE:
-            near = max(0.0, find_foot(slow, min(p_peaks), p_first, 60 * ms) - reach)
-        if t_peaks != _NO_WAVE:
-            far = min(find_foot(slow, max(t_peaks), t_last, 90 * ms) + 15 * ms, t_last - reach)
-            t_first = max(end, int(min(t_peaks) - 0.8 * (far - max(t_peaks))))
-        slow = subtract_baseline(slow, ((near, slow[int(near)]), (pr[0], 0.0), (far, slow[int(far)])))
-        name_slow_wave(slow, int(near), onset, depth, p_peaks, fragments, P)
-        name_slow_wave(slow, end, int(far), depth, t_peaks, fragments, T)
-        knots = ((near, mean_near(v, near, reach)), pr, (far, mean_near(v, far, reach)))
-        is_whole = r >= 280 * ms and (next_onset < len(v) or len(v) - r >= 400 * pace * ms)
+        knots, t_first = self._settle(window.v, scene, knots, p_peaks, t_peaks, fragments)
+        is_whole = r >= 280 * ms and (next_onset <= last or last - r >= 400 * pace * ms)
         return Outline(fragments, knots, (onset, end), t_first, is_whole)
 
     def _rough_knots(self, window: Window, fast: Floats, onset: int, next_onset: int, pace: float) -> Knots:
@@ -136,17 +129,34 @@ class Delineator(Stateful):
             past_t = 0.0
         return min(onset, int(max(0.0, usual_t_end, past_t, onset - 400 * self._ms)))
 
-    def _p_peaks(self, scene: _Scene, first: int, onset: int) -> tuple[int, int]:
-        ms = self._ms
+    def _p_peaks(self, scene: _Scene) -> _Peaks:
+        ms, first, onset = self._ms, scene.first, scene.onset
         earliest, early = max(float(first), onset - 320 * ms), max(first + 30 * ms, onset - 160 * ms)
         peaks = (earliest, early, onset - 55 * ms, onset - 20 * ms)
         found = cut(scene.v, first, onset, scene.depth)
         return choose_wave(scene.v, scene.guide, found, (first, onset), peaks, 60 * ms, scene.least)
 
-    def _t_peaks(self, scene: _Scene, r: int, end: int, last: int, next_qrs: float) -> tuple[int, int]:
-        ms, paced_ms = self._ms, scene.pace * self._ms
+    def _t_peaks(self, scene: _Scene, r: int, next_qrs: float) -> _Peaks:
+        ms, paced_ms, end, last = self._ms, scene.pace * self._ms, scene.end, scene.last
         earliest = end + 30 * ms
         latest = min(r + 560 * paced_ms, next_qrs - min(100 * ms, 0.15 * (next_qrs - r)))
         peaks = (earliest, earliest + 110 * paced_ms, min(r + 320 * paced_ms, latest - 60 * ms), latest)
         found = cut(scene.v, end, last, scene.depth)
         return choose_wave(scene.v, scene.guide, found, (end, last), peaks, 100 * ms, scene.least)
+
+    def _settle(
+        self, v: Floats, scene: _Scene, rough: Knots, p_peaks: _Peaks, t_peaks: _Peaks, fragments: Ints
+    ) -> tuple[Knots, int]:
+        """Move the outer knots in beside P and T, so that less wander lies between, and cut both waves."""
+        ms, reach, slow = self._ms, self._reach, scene.v
+        (near, _), pr, (far, _) = rough
+        near, t_first = max(near, float(scene.first)), scene.end
+        if p_peaks != _NO_WAVE:
+            near = max(0.0, find_foot(slow, min(p_peaks), scene.first, 60 * ms) - reach)
+        if t_peaks != _NO_WAVE:
+            far = min(find_foot(slow, max(t_peaks), scene.last, 90 * ms) + 15 * ms, scene.last - reach)
+            t_first = max(scene.end, int(min(t_peaks) - 0.8 * (far - max(t_peaks))))
+        slow = subtract_baseline(slow, ((near, slow[int(near)]), (pr[0], 0.0), (far, slow[int(far)])))
+        name_slow_wave(slow, int(near), scene.onset, scene.depth, p_peaks, fragments, P)
+        name_slow_wave(slow, scene.end, int(far), scene.depth, t_peaks, fragments, T)
+        return ((near, mean_near(v, near, reach)), pr, (far, mean_near(v, far, reach))), t_first
