@@ -45,9 +45,10 @@ class Labelled:
     rate_hz: float
     beats_s: Floats
     classes: NDArray[np.str_]
-    # Stretches that have no beat labels, such as ventricular fibrillation, and of atrial fibrillation.
+    # Stretches that have no beat labels, such as ventricular fibrillation.
     unscored_s: tuple[tuple[float, float], ...] = ()
-    irregular_s: tuple[tuple[float, float], ...] = ()
+    atrial_fibrillation_s: tuple[tuple[float, float], ...] = ()
+    atrial_flutter_s: tuple[tuple[float, float], ...] = ()
 
 
 def load_labelled(record: Path, annotator: str = "atr") -> Labelled:
@@ -58,6 +59,7 @@ def load_labelled(record: Path, annotator: str = "atr") -> Labelled:
     is_beat = np.isin(symbols, list(BEAT_CLASSES))
     closings = np.append(times_s[symbols == "]"], end_s)
     changes = [(t, note) for t, note in zip(times_s, labels.aux_note, strict=True) if note.startswith("(")]
+    rhythms = [(start, stop, note) for (start, note), (stop, _) in pairwise([*changes, (end_s, "")])]
     return Labelled(
         record.name,
         np.ascontiguousarray(signals.T),
@@ -65,11 +67,8 @@ def load_labelled(record: Path, annotator: str = "atr") -> Labelled:
         times_s[is_beat],
         np.array([BEAT_CLASSES[symbol] for symbol in symbols[is_beat]]),
         tuple((start, closings[closings > start][0]) for start in times_s[symbols == "["]),
-        tuple(
-            (start, stop)
-            for (start, note), (stop, _) in pairwise([*changes, (end_s, "")])
-            if note.startswith("(AFIB")
-        ),
+        tuple((start, stop) for start, stop, rhythm in rhythms if rhythm.startswith("(AFIB")),
+        tuple((start, stop) for start, stop, rhythm in rhythms if rhythm.startswith("(AFL")),
     )
 
 

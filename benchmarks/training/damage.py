@@ -32,6 +32,19 @@ def excerpt(record: Labelled, random: Generator, duration_s: float, speed: float
     )
 
 
+def with_standstill(record: Labelled, random: Generator) -> Labelled:
+    """For a while the ventricles stop: each QRS and T wave is cut out, and the real P waves stay."""
+    leads, rate_hz = record.leads.copy(), record.rate_hz
+    start_s = random.uniform(0.1, 0.6) * leads.shape[1] / rate_hz
+    stopped = within(record.beats_s, [(start_s, start_s + log_uniform(random, 5, 50))])
+    following_s = np.append(record.beats_s[1:], np.inf)
+    for t, next_t in zip(record.beats_s[stopped], following_s[stopped], strict=True):
+        first, end = max(int((t - 0.085) * rate_hz), 0), int(min(t + 0.55, next_t - 0.24) * rate_hz)
+        end = min(max(end, first + int(0.3 * rate_hz)), leads.shape[1] - 1)
+        leads[:, first:end] = np.linspace(leads[:, first], leads[:, end], end - first).T
+    return replace(record, leads=leads, beats_s=record.beats_s[~stopped], classes=record.classes[~stopped])
+
+
 def damage(record: Labelled, random: Generator, worst_noise: float = 0.6) -> Labelled:
     """Resample, add noise of up to `worst_noise` RMS per QRS height, and break the signal in places."""
     target_hz = random.choice([100, 125, 128, 200, 250, 250, 360, 500])
@@ -93,13 +106,33 @@ def _break_lead(lead: Floats, lost: np.ndarray, time_s: Floats, rate_hz: float, 
                 lead[lost] = np.nan
             case 1:
                 lead[lost] = random.normal()
-            case 2:
-                noise = _coloured(
-                    random, len(lead), rate_hz, random.choice([0.1, 1, 3]), random.choice([8, 40, 400])
-                )
-                lead[lost] = log_uniform(random, 0.01, 5) * noise[lost]
-            case 3:
-                lead[lost] = random.normal(0, log_uniform(random, 0.01, 5), lost.sum())
+            case 2 | 3:
+                lead[lost] = log_uniform(random, 0.01, 5) * _any_noise(random, len(lead), rate_hz)[lost]
+
+
+def pure_noise(random: Generator) -> Labelled:
+    """A minute of loose leads."""
+    rate_hz = random.choice([125, 250, 360, 500])
+    leads = np.array([_any_noise(random, 60 * rate_hz, rate_hz) for _ in range(random.integers(1, 3))])
+    return Labelled("noise", leads, rate_hz, np.zeros(0), np.zeros(0, str))
+
+
+def _any_noise(random: Generator, length: int, rate_hz: float) -> Floats:
+    white = random.normal(size=length)
+    match random.integers(6):
+        case 0:
+            return white
+        case 1:  # a converter's last bit
+            return np.round(random.uniform(0.16, 0.6) * white)
+        case 2:
+            return _coloured(
+                random, length, rate_hz, random.choice([0.1, 1, 3]), random.choice([8, 20, 40, 400])
+            )
+        case 3:
+            return _motion(random, length, rate_hz) + 0.01 * white
+    spectrum = np.fft.rfft(white) / np.arange(1, length // 2 + 2) ** random.uniform(0.2, 1.1)
+    noise = np.fft.irfft(spectrum, length)
+    return noise / noise.std()
 
 
 def _qrs_height(lead: Floats, rate_hz: float, beats_s: Floats) -> float:

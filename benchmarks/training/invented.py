@@ -25,16 +25,16 @@ def invent_ecg(random: Generator) -> Labelled:
     if interval_s > 0.9 and random.random() < 0.4:  # complete heart block
         atrial_s = np.arange(random.random(), DURATION_S, random.uniform(0.5, 0.9))
     paced = random.random() < 0.2 and interval_s > 0.45
-    spikes_s = beats_s[classes == "N"] - random.uniform(0.04, 0.09)
+    spikes_s = beats_s[classes == "N"] - random.uniform(0.04, 0.13)
     if paced and random.random() < 0.4:
         spikes_s = np.append(spikes_s, spikes_s - random.uniform(0.12, 0.22))
 
     # Ventricular standstill or loss of capture: P waves and spikes may go on without a QRS.
     conducted = np.ones(len(beats_s), bool)
-    if random.random() < (0.6 if paced else 0.3):
+    if random.random() < (0.6 if paced else 0.4):
         start_s = random.uniform(-3 if paced else 5, DURATION_S - 4)
-        conducted = (beats_s < start_s) | (beats_s > start_s + log_uniform(random, 2, 40))
-        if random.random() < 0.4:
+        conducted = (beats_s < start_s) | (beats_s > start_s + log_uniform(random, 3, 50))
+        if random.random() < 0.25:
             atrial_s = atrial_s[np.interp(atrial_s, beats_s, conducted) > 0.5]
     elif random.random() < 0.1:
         conducted = random.random(len(beats_s)) > 0.2
@@ -95,10 +95,10 @@ def _complex(random: Generator, interval_s: float, wide: bool) -> Bells:
     if random.random() < 0.25:  # a notch or second R, as in bundle-branch block
         qrs.append((random.uniform(0.035, 0.075), random.uniform(0.008, 0.018), random.uniform(0.2, 1)))
     shrink = min(np.sqrt(interval_s), 1.3)
-    t_width = max(random.uniform(0.03, 0.07) * shrink, 1.8 * width, 0.022)
+    t_width = max(log_uniform(random, 0.025, 0.075) * shrink, 1.8 * width, 0.022)
     t_delay = min(random.uniform(0.2, 0.38) * shrink + width, 0.65 * interval_s)
     t_height = (
-        random.uniform(0.8, 2.2) if random.random() < 0.2 and not wide else log_uniform(random, 0.05, 0.7)
+        random.uniform(0.8, 2.8) if random.random() < 0.3 and not wide else log_uniform(random, 0.05, 0.7)
     )
     t_height *= -1 if random.random() < (0.8 if wide else 0.3) else 1
     if random.random() < 0.1:  # a rodent's J wave, straight after the QRS

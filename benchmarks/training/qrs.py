@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from benchmarks.recordings import Labelled, load_labelled, records
 from benchmarks.scoring import Tally, score_beats, within
-from benchmarks.training.damage import damage, excerpt
+from benchmarks.training.damage import damage, excerpt, pure_noise, with_standstill
 from benchmarks.training.folds import mitdb_for_training
 from benchmarks.training.invented import invent_ecg, log_uniform
 from benchmarks.training.voting import Voting, train_and_save, two_leads
@@ -33,7 +33,7 @@ class RecordingDetector(QrsDetector):
     def __init__(self, weights: Singles, record: Labelled) -> None:
         super().__init__(BeatSettings())
         self._trial_weights = weights
-        self._judged_ticks = np.full(int(17 * record.leads.shape[1] / record.rate_hz) + 100, np.nan)
+        self._judged_ticks = np.full(int(60 * record.leads.shape[1] / record.rate_hz) + 100, np.nan)
 
     def _weights(self) -> Singles:
         return self._trial_weights
@@ -75,13 +75,19 @@ def lessons(
             yield record
             yield replace(record, leads=record.leads[:1])
     for _ in range(count):
-        source = random.choice(4, p=[0.45, 0.07, 0.2, 0.28])
-        if source == 3:
+        source = random.choice(5, p=[0.42, 0.07, 0.18, 0.28, 0.05])
+        if source == 4:
+            yield pure_noise(random)
+        elif source == 3:
             yield damage(invent_ecg(random), random, worst_noise=0.3)
         else:
             pool = (mitdb, cudb, ludb)[source]
             speed = round(log_uniform(random, 0.8, 1.5), 1)
-            yield damage(excerpt(pool[random.integers(len(pool))], random, 60, speed), random)
+            record = excerpt(pool[random.integers(len(pool))], random, 60, speed)
+            if pool is mitdb and random.random() < 0.3 and set(record.classes) == {"N"}:
+                yield damage(with_standstill(record, random), random, worst_noise=0.1)
+            else:
+                yield damage(record, random)
 
 
 def start_from_a_threshold(network: Voting) -> None:

@@ -1,4 +1,4 @@
-"""Fit the network that tells ventricular beats, in rounds, since its decisions shape what counts as normal."""
+"""Fit the network that tells ventricular beats, in rounds: its decisions shape what counts as normal."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -30,8 +30,8 @@ class Qrs(NamedTuple):
     centre_tick: int
     log_odds: float
     after_gap: bool
-    # Timed on another lead than the beat before, so that the interval between them is slightly off.
-    lead_changed: bool
+    # Timed across invalid samples, or on another lead than the beat before.
+    roughly_timed: bool
 
 
 class QrsDetector(Stateful):
@@ -103,7 +103,11 @@ class QrsDetector(Stateful):
 
     def raw_samples(self, which: int, first_index: int, end_index: int) -> Floats:
         """A lead's recent samples as they came."""
-        return self._history[which, RAW].take(np.arange(first_index, end_index), mode="wrap")
+        ring: Floats = self._history[which, RAW]
+        first, count = first_index % len(ring), end_index - first_index
+        if first + count <= len(ring):
+            return ring[first : first + count].copy()
+        return np.concatenate([ring[first:], ring[: first + count - len(ring)]])
 
     def quality(self) -> list[Quality]:
         """Of each lead, over the last two seconds."""
@@ -135,8 +139,8 @@ class QrsDetector(Stateful):
         if not found:
             return []
         return [
-            Qrs(peak / self.tick_rate_hz, int(known), int(centre), log_odds, after_gap > 0, changed > 0)
-            for peak, known, centre, log_odds, after_gap, changed in self._beats[:found].tolist()
+            Qrs(peak / self.tick_rate_hz, int(known), int(centre), log_odds, after_gap > 0, rough > 0)
+            for peak, known, centre, log_odds, after_gap, rough in self._beats[:found].tolist()
         ]
 
 

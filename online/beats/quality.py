@@ -21,7 +21,7 @@ _CLIPPED_TICKS = 3
 
 @kernel
 def assess_lead(leads: Records, which: int, history: Floats, end_tick: int, span: int) -> int:
-    """The worst fault of the last `span` ticks. No signal at all is judged on the later half, to show sooner."""
+    """The worst fault of the last `span` ticks. Validity is judged on their later half, to show sooner."""
     lead = leads[which]
     first_tick, half = end_tick - span, max(span // 2, 1)
     invalid = moving = quiet = humming = 0

@@ -12,6 +12,9 @@ REFRACTORY = 22  # ticks: 340 beats a minute for an adult
 PENDING = 24
 PULSES = 64
 NEVER = -(1 << 40)
+_SCEPTICISM = 4.5
+_TRUST_STEP = 3.0
+_TRUST_DRAIN_PER_TICK = 0.004
 _INTERVALS = 9
 _OFF_BEAT_SHARE = 0.25  # of intervals, expected to ignore the rhythm: ectopic beats and their pauses
 _LEAST_SPREAD = 0.05
@@ -36,6 +39,8 @@ TRACK = np.dtype(
         ("path_score", "f8", PENDING),
         ("path_from", "i8", PENDING),
         ("last_beat", "i8"),
+        ("trust", "f8"),
+        ("trust_tick", "i8"),
         ("last_peak", "f8"),
         ("timing_lead", "i8"),
         ("intervals", "f8", _INTERVALS),
@@ -61,6 +66,25 @@ def interval_log_odds(track: Record, ticks: int) -> float:
     # Few beats fall on the T wave of the last one, unless the whole rhythm is that fast.
     earliest = min(_T_WAVE_TICKS, 0.7 * track.expected)
     return math.log(_OFF_BEAT_SHARE * min(ticks / earliest, 1.0) ** 4 + (1 - _OFF_BEAT_SHARE) * on_beat)
+
+
+@kernel
+def earn_trust(track: Record, centre: int, log_odds: float) -> None:
+    """Likely beats build trust that there is an ECG at all, and time without them drains it."""
+    if centre <= track.trust_tick + 2:  # searched before
+        return
+    drained = track.trust - _TRUST_DRAIN_PER_TICK * (centre - track.trust_tick)
+    track.trust = min(max(drained, 0.0) + min(max(log_odds - 0.5, 0.0), _TRUST_STEP), 3 * _TRUST_STEP)
+    track.trust_tick = centre
+
+
+@kernel
+def scepticism(track: Record) -> float:
+    """Log odds against every candidate until there is trust, which no single one can earn.
+
+    Any noise holds some bumps that pass for a QRS, and accepting them would teach the detector to find more.
+    """
+    return float(_SCEPTICISM * min(max(2 - track.trust / _TRUST_STEP, 0.0), 1.0))
 
 
 @kernel
@@ -108,7 +132,8 @@ def best_path(track: Record, now: int, must_end_on_last: bool) -> int:
                 through = track.path_score[earlier] + interval_log_odds(track, apart)
                 if through > score:
                     score, source = through, earlier
-        track.path_score[this] = score + track.pending_log_odds[this] + pulse_log_odds(track, tick, now)
+        score += track.pending_log_odds[this] + pulse_log_odds(track, tick, now)
+        track.path_score[this] = score - scepticism(track)
         track.path_from[this] = source
         ending = track.path_score[this] + _overdue_log_odds(track, now - tick)
         if ending > best_score:

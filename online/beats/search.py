@@ -19,13 +19,17 @@ from online.beats.rhythm import (
     PENDING,
     REFRACTORY,
     best_path,
+    earn_trust,
     interval_log_odds,
     learn_interval,
+    scepticism,
 )
 from online.beats.template import learn_beat, match_template
 from online.kernel import Floats, Record, Records, kernel
 
-LEARNING_TICKS = 12 * BLOCK - 1  # the first three seconds are searched twice: to learn, then to report
+# Until there is a first beat, the last three seconds are searched twice: to learn, then to report.
+LEARNING_TICKS = 12 * BLOCK - 1
+_RETRY_TICKS = 4 * BLOCK
 LONGEST_WAIT = 160  # ticks that a doubtful candidate may wait for what follows it
 _APART = 7  # a candidate tops the joint envelope this many ticks either side
 _SMALLEST = 0.06  # of a lead's usual QRS
@@ -34,7 +38,7 @@ _HOPELESS = -6.0
 _HIDES_A_BEAT = 10  # ticks with no valid lead
 
 # Columns of a reported beat.
-PEAK, KNOWN, CENTRE, LOG_ODDS, AFTER_GAP, LEAD_CHANGED = range(6)
+PEAK, KNOWN, CENTRE, LOG_ODDS, AFTER_GAP, ROUGHLY_TIMED = range(6)
 BEAT_COLUMNS = 6
 
 
@@ -62,17 +66,20 @@ def search(
     found = 0
     for now in range(first_tick, end_tick):
         _listen(leads, track, now, scratch)
-        ending = now - LOOK_AHEAD == last_centre
-        first_centre = newest = now - LOOK_AHEAD
-        passes = 1
-        if now < track.start + LEARNING_TICKS and not ending:
-            continue
-        if now <= track.start + LEARNING_TICKS:
-            first_centre, passes = track.start, 2
-            for tick in range(track.start, now - ENVELOPE_LAG + 1):
+        newest, ending = now - LOOK_AHEAD, now - LOOK_AHEAD == last_centre
+        first_centre, passes = newest, 1
+        if track.last_beat == NEVER:
+            waited = now - track.start - LEARNING_TICKS
+            if not ending and (waited < 0 or waited % _RETRY_TICKS):
+                continue
+            first_centre, passes = max(now - LEARNING_TICKS, track.start), 2
+            for tick in range(first_centre, now - ENVELOPE_LAG + 1):
                 _weigh_leads(leads, track, tick)
         for remaining in range(passes - 1, -1, -1):
-            reported = found
+            if passes > 1:
+                found = track.pending = track.blind_run = 0
+                track.last_beat = track.last_peak = track.last_blind = NEVER
+                track.swept = first_centre
             for centre in range(first_centre, newest + 1):
                 certain = False
                 if _is_candidate(leads, track, centre):
@@ -85,10 +92,8 @@ def search(
                 while track.pending and (certain or closing or _is_overdue(track, horizon)):
                     last = best_path(track, horizon, certain)
                     found = _settle_oldest(leads, track, history, last, now, beats, found, scratch)
-            if remaining:
-                found = reported
-                track.last_beat = track.last_peak = track.last_blind = NEVER
-                track.swept, track.blind_run = track.start, 0
+            if not found:
+                break
         _sweep_blind(track, now - LONGEST_WAIT - 1)
     return found
 
@@ -153,12 +158,16 @@ def _judge(
 @kernel
 def _enter(track: Record, centre: int, log_odds: float) -> bool:
     """Queue a candidate that could be a beat, and say whether it certainly is one."""
-    if log_odds < _HOPELESS or centre - track.last_beat < REFRACTORY:
+    if centre - track.last_beat < REFRACTORY:
+        return False
+    earn_trust(track, centre, log_odds)
+    if log_odds < _HOPELESS:
         return False
     track.pending_tick[track.pending] = centre
     track.pending_log_odds[track.pending] = log_odds
     track.pending += 1
-    return log_odds + interval_log_odds(track, centre - track.last_beat) > _CERTAIN
+    timing = interval_log_odds(track, centre - track.last_beat)
+    return log_odds + timing - scepticism(track) > _CERTAIN
 
 
 @kernel
@@ -216,7 +225,10 @@ def _accept(leads: Records, track: Record, history: Floats, beat: Floats, scratc
     beat[CENTRE] = centre
     beat[LOG_ODDS] = log_odds
     beat[AFTER_GAP] = after_gap
-    beat[LEAD_CHANGED] = timing_lead != track.timing_lead
+    beat[ROUGHLY_TIMED] = timing_lead != track.timing_lead
+    for tick in range(centre - 6, centre + 6):
+        if leads[timing_lead].invalid[tick & WRAP]:
+            beat[ROUGHLY_TIMED] = True
     track.last_beat, track.timing_lead = centre, timing_lead
 
 

@@ -11,8 +11,8 @@ class BeatSettings(Section, frozen=True):
 
     detector: Annotated[
         Literal["cardiostream", "neurokit"],
-        about('QRS detector; "neurokit" runs NeuroKit2 on the first lead, to match published work'),
+        about('QRS detector; "neurokit" runs NeuroKit2 on the first lead, to match published work.'),
     ] = "cardiostream"
     time_scale: Annotated[
-        float, about("length of a heartbeat's waves, as a fraction of an adult human's", ge=0.08, le=2.0)
+        float, about("Length of a heartbeat's waves, as a share of an adult human's.", ge=0.08, le=2.0)
     ] = 1.0

@@ -15,6 +15,7 @@ from online.beats.families import (
     ST_T,
     best_likeness,
     join_family,
+    p_wave_coherence,
     part_likeness,
     take_window,
     widths,
@@ -35,8 +36,8 @@ _SPIKE_LEAD_TICKS = 16
 class Shape(NamedTuple):
     ventricular: bool
     paced: bool
-    # How well the stretch before the QRS repeats that of the normal family, in the lead that shows it best.
-    p_wave_likeness: float
+    # In the lead that shows it best.
+    p_wave_coherence: float
 
 
 class ShapeJudge(Stateful):
@@ -99,10 +100,8 @@ def _judge(
             continue
         take_window(shapes, lead, centre, now)
         row[_TIMING_COUNT] = _stretched(join_family(shapes, earliness, pause))
-        p_wave = max(p_wave, _describe(shapes, row[LIKENESS_TO_NORMAL:]))
-        height = wave_height(lead, centre - 10, centre + 10)
-        for tick in range(centre - _SPIKE_LEAD_TICKS, centre):
-            paced |= lead.spike[tick & WRAP] > 0.5 * height
+        _describe(shapes, row[LIKENESS_TO_NORMAL:])
+        paced |= _is_paced(lead, shapes, centre)
     vote(weights, features, np.empty(SCRATCH_SIZE, np.float32), scratch[:1])
     ventricular = scratch[0] > 0
     for which in range(len(leads)):
@@ -110,7 +109,24 @@ def _judge(
             shapes = all_shapes[which]
             # Even a ventricular shape gains some standing, so that a lasting change becomes the normal.
             shapes.standing[shapes.family] += 0.15 if ventricular else 1.0
+            if not ventricular:
+                p_wave = max(p_wave, p_wave_coherence(shapes))
     return ventricular, paced, p_wave
+
+
+@kernel
+def _is_paced(lead: Record, shapes: Record, centre: int) -> bool:
+    """A tall spike just before the QRS, in a lead where that has happened lately: noise has spikes too."""
+    tall = 0.5 * wave_height(lead, centre - 10, centre + 10)
+    before = elsewhere = 0
+    for tick in range(centre - 4 * _SPIKE_LEAD_TICKS, centre + _SPIKE_LEAD_TICKS):
+        if lead.spike[tick & WRAP] > tall and centre - _SPIKE_LEAD_TICKS <= tick < centre:
+            before += 1
+        elif lead.spike[tick & WRAP] > 0.3 * tall:
+            elsewhere += 1
+    spiked = before > 0 and elsewhere <= 2
+    shapes.spiked += 0.2 * (spiked - shapes.spiked)
+    return bool(spiked and shapes.spiked > 0.3)
 
 
 @kernel
@@ -165,8 +181,8 @@ def _compare(window: Floats, normal: Floats, out: Singles) -> None:
 
 
 @kernel
-def _describe(shapes: Record, out: Singles) -> float:
-    """Compare the beat, then its family's mean, with the normal family. Returns the beat's P-wave likeness."""
+def _describe(shapes: Record, out: Singles) -> None:
+    """Compare the beat, then its family's mean, with the normal family."""
     normal, family = shapes.mean[shapes.normal], shapes.family
     _compare(shapes.beat[:], normal, out)
     _compare(shapes.mean[family], normal, out[10:])
@@ -183,4 +199,3 @@ def _describe(shapes: Record, out: Singles) -> float:
     out[26] = 4 * (shapes.pause[family] - shapes.pause[shapes.normal])
     out[27] = _stretched(shapes.fit)
     out[28] = _stretched(best_likeness(shapes.beat[:], shapes.previous[:])[0])
-    return float(out[4] / 1.5)
