@@ -7,6 +7,8 @@ from monitor.pipeline.analysis import Analysis
 from monitor.pipeline.given_beats import GivenBeats
 from monitor.pipeline.waveforms import Waveforms
 from monitor.settings import Settings
+from online.beats.settings import BeatSettings
+from online.series_warm_up import warm_up_series_estimators
 from online.state import Stateful
 from streams.events import KINDS, Event
 from streams.samples import BeatBatch, InputError, Segment
@@ -56,7 +58,7 @@ class Bed(Stateful):
         if self._source is not None:
             self._origin_s = math.floor(self._source.flush(self._analysis) + max(gap_s, 0.0)) + 1
             self._source = None
-            self._analysis.rules.on_pulse(self._origin_s)
+            self._analysis.resume(self._origin_s)
         return self._analysis.take_events()
 
     def finish(self) -> list[Event]:
@@ -75,6 +77,7 @@ class Bed(Stateful):
 
 def warm_up(settings: Settings) -> None:
     """Compile, or load from the cache, every kernel, so that no patient's samples wait for it."""
-    bed = Bed("warm-up", Settings())
-    bed.add_samples(VirtualPatient().advance(200))
+    bed = Bed("warm-up", Settings(beats=BeatSettings(detector=settings.beats.detector)))
+    bed.add_samples(VirtualPatient().advance(12))
     bed.finish()
+    warm_up_series_estimators()

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import field
 
 from monitor.server_settings import ServerSettings
+from online.advisories.settings import AdvisorySettings
 from online.alerts.settings import AlertSettings
 from online.beats.settings import BeatSettings
 from online.brs import BrsSettings
@@ -30,3 +31,4 @@ class Settings(Section, frozen=True):
     brs: BrsSettings = field(default_factory=BrsSettings)
     waves: WaveSettings = field(default_factory=WaveSettings)
     alerts: AlertSettings = field(default_factory=AlertSettings)
+    advisories: AdvisorySettings = field(default_factory=AdvisorySettings)

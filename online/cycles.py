@@ -1,6 +1,5 @@
 """From beats to cycles: labels from timing, and which intervals the estimators may use."""
 
-import math
 from collections import deque
 from typing import Annotated, NamedTuple
 
@@ -35,7 +34,7 @@ class Findings(NamedTuple):
     # Whether its QRS was seen to be normal, so that if it came early it is supraventricular.
     normal_shape: bool = False
     well_timed: bool = True
-    p_wave_likeness: float = math.nan
+    p_wave_coherence: float | None = None
 
 
 class CycleMaker(Stateful):
@@ -46,7 +45,7 @@ class CycleMaker(Stateful):
         self.rhythm = IrregularRhythm()
         self._recent_ms: deque[float] = deque(maxlen=5)
         self._previous_label: Label = "Q"
-        self._previous_conducted = False
+        self._previous_conducted = self._previous_usable = self._previous_well_timed = False
         self._variation = 0.04
 
     def make(
@@ -54,10 +53,8 @@ class CycleMaker(Stateful):
     ) -> Cycle:
         rr_ms, label = beat.rr_ms, findings.label
         conducted = label in (None, "N", "S")
-        between_conducted = rr_ms is not None and conducted and self._previous_conducted
         self.rhythm.update(
-            rr_ms if rr_ms and between_conducted else math.nan,
-            findings.p_wave_likeness if conducted else math.nan,
+            rr_ms if conducted and self._previous_conducted else None, findings.p_wave_coherence
         )
         usual_ms = sorted(self._recent_ms)[len(self._recent_ms) // 2] if self._recent_ms else None
         if label is None:
@@ -68,12 +65,14 @@ class CycleMaker(Stateful):
         if rr_ms is None:
             self._recent_ms.clear()
         elif label == self._previous_label == "N":
-            usable = findings.well_timed and self._is_plausible(rr_ms, usual_ms or next_rr_ms or rr_ms)
+            well_timed = findings.well_timed and self._previous_well_timed
+            usable = well_timed and self._is_plausible(rr_ms, usual_ms or next_rr_ms or rr_ms)
             if usable and self._recent_ms:
                 change = min(abs(rr_ms / self._recent_ms[-1] - 1), 0.15)
                 self._variation += 0.05 * (change - self._variation)
             self._recent_ms.append(rr_ms)
-        self._previous_label, self._previous_conducted = label, conducted
+        self._previous_label, self._previous_conducted, self._previous_usable = label, conducted, usable
+        self._previous_well_timed = findings.well_timed
         return Cycle(
             t=beat.t,
             rr_ms=rr_ms,
@@ -92,8 +91,8 @@ class CycleMaker(Stateful):
         pause_follows = next_rr_ms is not None and rr_ms < (1 - share) * next_rr_ms
         if usual_ms is None:
             return pause_follows and rr_ms < 0.7 * (next_rr_ms or 0)
-        # Only a beat with a pause can be premature twice running: a lasting rise in rate is no ectopy.
-        abrupt = self._previous_label == "N" and rr_ms < (1 - 2 * share) * self._recent_ms[-1]
+        # Without a pause only the first beat counts: a lasting rise in rate is no ectopy.
+        abrupt = self._previous_usable and rr_ms < (1 - 2 * share) * self._recent_ms[-1]
         early = rr_ms < (1 - share) * min(usual_ms, self._recent_ms[-1])
         return early and (pause_follows or (abrupt and self._recent_ms[-1] > 0.9 * usual_ms))
 

@@ -89,12 +89,15 @@ class VitalSigns(Stateful):
         self._pulses: deque[tuple[float, float, float | None, float | None]] = deque(maxlen=_PRESSURE_PULSES)
         self._variability = Variability(settings.variability_window_s)
         self._irregular = False
-        self._has_had_rate = False
+        self.resume(0.0)
+
+    def resume(self, now_s: float) -> None:
+        self._warm_up_ends_s = now_s + 2 * self.settings.rate_window_s
 
     def add_beat(self, beat: Beat) -> None:
         if beat.rr_ms is not None:
             self._beats.append(beat)
-            self._has_had_rate = True
+            self._warm_up_ends_s = -math.inf
 
     def add_pulse(self, t: float, sbp_mmhg: float, dbp_mmhg: float | None, map_mmhg: float | None) -> None:
         self._pulses.append((t, sbp_mmhg, dbp_mmhg, map_mmhg))
@@ -109,7 +112,7 @@ class VitalSigns(Stateful):
         status: Status = "ok"
         reason = None
         if hr_bpm is None:
-            starting = not self._has_had_rate and now_s <= 2 * self.settings.rate_window_s
+            starting = now_s <= self._warm_up_ends_s
             status, reason = (
                 ("warming_up", "no interval yet") if starting else ("unreliable", "no recent beats")
             )

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Collection
 
 from monitor.settings import Settings
+from online.advisories import ADVISORIES, Advisory
 from online.alerts.rules import AlertRules
 from online.brs import Brs, VariogramBrs
 from online.langevin import Field, LangevinField
@@ -23,8 +24,6 @@ ESTIMATORS: dict[str, tuple[Callable[..., Estimator], type[Metric]]] = {
     "langevin": (LangevinField, Field),
     "brs": (VariogramBrs, Brs),
 }
-# Kinds whose values an alert rule reads.
-_ALERTING = {"brs"}
 # With no usable cycle for this long, an estimator's window no longer describes the patient.
 _STALE_S = 60.0
 
@@ -35,11 +34,12 @@ class Analysis(Stateful):
     def __init__(self, bed: str, settings: Settings, kinds: Collection[str]) -> None:
         self.bed = bed
         self.settings = settings
-        self.kinds = tuple(kinds)
         self.vitals = VitalSigns(settings.vitals)
         self.rules = AlertRules(settings.alerts)
-        needed = {*kinds, *(_ALERTING if "alert" in kinds else ())}
-        self._estimators = {kind: self._new_estimator(kind) for kind in ESTIMATORS if kind in needed}
+        self._advisories = {kind: self._new_advisory(kind) for kind in ADVISORIES if "alert" in kinds}
+        # The kinds that are worked out, whether or not they are published.
+        self.kinds = (*kinds, *self._advisories)
+        self._estimators = {kind: self._new_estimator(kind) for kind in ESTIMATORS if kind in self.kinds}
         self._due_s = {kind: getattr(settings, kind).publish_every_s for kind in self._estimators}
         self._last_usable_s = math.inf
         self._seq = dict.fromkeys(kinds, 0)
@@ -72,6 +72,21 @@ class Analysis(Stateful):
             except Exception as error:
                 self._replace_failed(kind, at, error)
 
+    def add_metric(self, kind: str, at: float, metric: Metric) -> None:
+        self.publish(kind, at, metric)
+        if advisory := self._advisories.get(kind):
+            try:
+                advisory.review(metric, self.rules.board)
+            except Exception:
+                log.exception("bed %r: the advisory on %s failed and starts afresh", self.bed, kind)
+                self._advisories[kind] = self._new_advisory(kind)
+            self._publish_alerts(at)
+
+    def resume(self, now_s: float) -> None:
+        """The stream goes on after a stretch that nobody watched, which is no silence of the heart."""
+        self.rules.on_pulse(now_s)
+        self.vitals.resume(now_s)
+
     def check_silence(self, now_s: float, at: float) -> None:
         if now_s >= self.rules.asystole_deadline_s:
             self.rules.on_silence(now_s)
@@ -103,19 +118,20 @@ class Analysis(Stateful):
     def _publish_metric(self, kind: str, now_s: float, at: float) -> None:
         if now_s - self._last_usable_s > _STALE_S:
             reason = f"no usable beat for {now_s - self._last_usable_s:.0f} s"
-            self.publish(kind, at, ESTIMATORS[kind][1](t=now_s, status="unreliable", reason=reason))
+            self.add_metric(kind, at, ESTIMATORS[kind][1](t=now_s, status="unreliable", reason=reason))
             return
         try:
             metric = self._estimators[kind].get()
         except Exception as error:
             self._replace_failed(kind, at, error)
             return
-        self.publish(kind, at, metric)
-        if isinstance(metric, Brs) and metric.status == "ok" and metric.lf_ms_per_mmhg is not None:
-            self.rules.on_brs(metric.t, metric.lf_ms_per_mmhg)
+        self.add_metric(kind, at, metric)
 
     def _new_estimator(self, kind: str) -> Estimator:
         return ESTIMATORS[kind][0](getattr(self.settings, kind))
+
+    def _new_advisory(self, kind: str) -> Advisory:
+        return ADVISORIES[kind](self.settings.advisories, getattr(self.settings, kind))
 
     def _replace_failed(self, kind: str, at: float, error: Exception) -> None:
         """A fault in one estimator must not reach the others, or the alarms."""

@@ -1,6 +1,7 @@
 """Holds each beat until it can be labelled, and then until its pulse is measured."""
 
 from collections import deque
+from typing import Any
 
 from monitor.pipeline.analysis import Analysis
 from monitor.pipeline.wave_stage import WaveStage
@@ -24,7 +25,7 @@ class CycleStage(Stateful):
         self._judge = ShapeJudge()
         self._maker = CycleMaker(settings.cycles)
         self._open: Beat | None = None
-        self._open_qrs: Qrs | None = None
+        self._open_qrs: tuple[Any, ...] | None = None  # a `Qrs`, which is saved as a plain tuple
         self._unpaired: deque[tuple[Cycle, float | None]] = deque()
 
     def open(self, beat: Beat, qrs: Qrs | None) -> None:
@@ -36,7 +37,7 @@ class CycleStage(Stateful):
     def label_open_beat(
         self, next_rr_ms: float | None, now: int, at: float, detector: QrsDetector | None, analysis: Analysis
     ) -> None:
-        beat, qrs = self._open, self._open_qrs
+        beat, qrs = self._open, Qrs(*self._open_qrs) if self._open_qrs else None
         if beat is None:
             return
         self._open = None
@@ -49,9 +50,8 @@ class CycleStage(Stateful):
         cycle = self._maker.make(beat, next_rr_ms, findings)
         self._unpaired.append((cycle, next_rr_ms))
         if self.waves and detector and qrs:
-            analysis.publish(
-                "waves", at, self.waves.fit(detector, cycle, next_rr_ms, now / self._tick_rate_hz)
-            )
+            waves = self.waves.fit(detector, cycle, next_rr_ms, now / self._tick_rate_hz)
+            analysis.add_metric("waves", at, waves)
 
     def release(
         self, pressure: PulseTrain | None, at: float, analysis: Analysis, *, ending: bool = False
@@ -76,4 +76,4 @@ class CycleStage(Stateful):
             return Findings("V")
         if shape.paced or qrs.log_odds < _DOUBTFUL_LOG_ODDS:
             return Findings("Q")
-        return Findings(None, True, not qrs.lead_changed, shape.p_wave_likeness)
+        return Findings(None, True, not qrs.roughly_timed, shape.p_wave_coherence)

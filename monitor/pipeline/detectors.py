@@ -7,6 +7,7 @@ from monitor.pipeline.analysis import Analysis
 from monitor.pipeline.cycle_stage import CycleStage
 from monitor.pipeline.units import is_calibrated
 from monitor.settings import Settings
+from online.beats.neurokit import NeuroKitDetector
 from online.beats.qrs import Qrs, QrsDetector
 from online.kernel import Floats
 from online.pulse.detector import Onset, Pulse
@@ -18,6 +19,7 @@ from online.ticks import STEP_TICKS, tick_rate_hz
 from streams.samples import Channel
 
 _SAME_BEAT_TICKS = 25  # a QRS and a pulse's estimate of it this close are one beat
+_QRS_DETECTORS = {"cardiostream": QrsDetector, "neurokit": NeuroKitDetector}
 _SILENT = frozenset({"flat", "invalid"})
 
 
@@ -45,7 +47,9 @@ class Detectors(Stateful):
     def add_channel(self, channel: Channel) -> None:
         self._roles[channel.name] = channel.role
         if channel.role == "ecg":
-            self._qrs = self._qrs or QrsDetector(self.settings.beats, self.tick)
+            self._qrs = self._qrs or _QRS_DETECTORS[self.settings.beats.detector](
+                self.settings.beats, self.tick
+            )
             self._qrs.add_lead(channel.rate_hz)
             if self._cycles.waves:
                 self._cycles.waves.add_lead(channel)
@@ -83,16 +87,16 @@ class Detectors(Stateful):
         self.tick = end_tick
 
         found.sort(key=lambda entry: entry[1].known_tick)
-        for name, finding in found:
-            now = finding.known_tick
+        for name, news in found:
+            now = news.known_tick
             at = now / self._tick_rate_hz
             self._check_silence(now - 1, analysis)
-            if isinstance(finding, Qrs):
-                self._on_qrs(finding, now, at, analysis)
-            elif isinstance(finding, Onset):
-                self._on_onset(name, finding, analysis)
+            if isinstance(news, Qrs):
+                self._on_qrs(news, now, at, analysis)
+            elif isinstance(news, Onset):
+                self._on_onset(name, news, analysis)
             else:
-                self._on_pulse(name, finding, analysis)
+                self._on_pulse(name, news, analysis)
             self._catch_up(now, at, analysis)
 
         now = end_tick - 1

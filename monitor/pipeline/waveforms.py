@@ -1,5 +1,6 @@
 """A bed whose source gives waveforms. Its clock is the tick that all channels have reached."""
 
+import math
 from collections.abc import Sequence
 
 from monitor.pipeline.aligner import Aligner
@@ -25,7 +26,7 @@ class Waveforms(Stateful):
         self._kinds = kinds
         self._aligner = Aligner(tick_rate_hz(settings.beats.time_scale), origin_s)
         self.detectors = Detectors(settings, self._aligner.tick, kinds)
-        self._empty_ticks = 0
+        self._last_sample_tick = -math.inf
 
     def check(self, segments: Sequence[Segment]) -> None:
         new: dict[str, Channel] = {}
@@ -66,21 +67,23 @@ class Waveforms(Stateful):
     def _advance(self, end_tick: int, analysis: Analysis) -> None:
         aligner = self._aligner
         while aligner.tick < end_tick:
-            stop = min(end_tick, self.detectors.next_stop())
             next_sample_tick = aligner.next_sample_tick()
-            self._empty_ticks = self._empty_ticks + stop - aligner.tick if next_sample_tick > stop else 0
+            if aligner.tick - self._last_sample_tick > _LONGEST_BRIDGED_S * aligner.tick_rate_hz:
+                self._skip_gap(int(min(next_sample_tick, end_tick - 1)), analysis)
+            stop = min(end_tick, self.detectors.next_stop())
+            if next_sample_tick < stop:
+                self._last_sample_tick = stop
             self.detectors.advance(aligner.take(stop), stop, analysis)
-            if self._empty_ticks > _LONGEST_BRIDGED_S * aligner.tick_rate_hz:
-                self._skip_gap(int(min(next_sample_tick, end_tick)), analysis)
 
     def _skip_gap(self, resume_tick: int, analysis: Analysis) -> None:
+        """Start new detectors where the samples resume, so that no gap costs more than a minute's work."""
         aligner = self._aligner
-        self._empty_ticks = 0
-        resume_tick -= resume_tick % aligner.tick_rate_hz
-        if resume_tick > aligner.tick:
-            self.detectors.finish((aligner.tick - 1) / aligner.tick_rate_hz, analysis)
-            aligner.skip_to(resume_tick)
-            self.detectors = Detectors(self.settings, resume_tick, self._kinds)
+        resume_s = resume_tick // aligner.tick_rate_hz
+        if resume_s * aligner.tick_rate_hz > aligner.tick:
+            self.detectors.finish(aligner.tick / aligner.tick_rate_hz, analysis)
+            aligner.skip_to(resume_s * aligner.tick_rate_hz)
+            analysis.resume(resume_s)
+            self.detectors = Detectors(self.settings, aligner.tick, self._kinds)
             for track in aligner.tracks.values():
                 self.detectors.add_channel(track.channel)
 

@@ -74,15 +74,6 @@ class AlertRules(Stateful):
         self._check_pressure("hypotension", "low", vitals, low)
         self._check_pressure("hypertension", "high", vitals, (sbp or 0.0) / settings.systolic_high_mmhg)
 
-    def on_brs(self, t: float, lf_ms_per_mmhg: float) -> None:
-        limit = self.settings.brs_low_ms_per_mmhg
-        evidence: Evidence = {"lf_ms_per_mmhg": lf_ms_per_mmhg, "limit_ms_per_mmhg": limit}
-        if lf_ms_per_mmhg < limit:
-            message = f"Baroreflex sensitivity is {lf_ms_per_mmhg:.1f} ms/mmHg, under {limit:g}."
-            self.board.raise_alert("brs_low", "low", t, message, evidence)
-        elif lf_ms_per_mmhg > 1.2 * limit:
-            self.board.clear("brs_low", t, "Baroreflex sensitivity has recovered.", evidence)
-
     def _check_rate(self, name: str, t: float, beats: int, limit_bpm: float, direction: int) -> None:
         count = beats - 1
         if len(self._rr_ms) < count:

@@ -21,9 +21,6 @@ class AlertSettings(Section, frozen=True):
         180.0
     )
     pressure_delay_s: Annotated[float, about("A pressure limit must be passed this long, in s.", ge=0)] = 10.0
-    brs_low_ms_per_mmhg: Annotated[
-        float, about("BRS in the LF band is low under this, in ms/mmHg.", ge=0)
-    ] = 3.0
 
     def __post_init__(self) -> None:
         if self.bradycardia_bpm >= self.tachycardia_bpm:

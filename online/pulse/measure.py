@@ -82,6 +82,8 @@ def measure_pulse(line: Record, raw: Floats, end_foot: float, report: Floats) ->
     line.last_systolic, line.last_diastolic, line.open = systolic, diastolic, False
     if fault != GOOD:
         line.last_fault = fault
+    elif line.faults > 0.3 or line.template_match < 0.8:  # amid artefact, one fair pulse is chance
+        fault = NOISY
     report[FOOT], report[FAULT] = line.foot, fault
     report[SYSTOLIC], report[DIASTOLIC], report[MEAN] = systolic, diastolic, mean
 
@@ -89,7 +91,12 @@ def measure_pulse(line: Record, raw: Floats, end_foot: float, report: Floats) ->
 @kernel
 def _is_flush(line: Record, raw: Floats, first: int, end: int, high: float) -> bool:
     """A flush holds the line at the bag's pressure; even a very high pulse only touches its peak."""
-    return high > _FLUSH_MMHG and _ticks_above(line, raw, first, end, 0.97 * high) >= _PLATEAU_TICKS
+    held = 0
+    for index in range(first, end if high > _FLUSH_MMHG else first):
+        held = held + 1 if raw[index & (len(raw) - 1)] >= 0.97 * high else 0
+        if held >= _PLATEAU_TICKS * line.samples_per_tick:
+            return True
+    return False
 
 
 @kernel

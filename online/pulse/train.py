@@ -13,6 +13,7 @@ from online.results import Cycle
 from online.state import Stateful
 
 _PAIRING_TICKS = 15  # how far a pulse may stray from the usual delay
+_FIRST_PAIRING_TICKS = 28  # and before that is learned
 _DETECTION_TICKS = 40  # from a pulse's foot until its onset is surely reported
 
 
@@ -45,15 +46,14 @@ class PulseTrain(Stateful):
 
     def is_settled(self, beat_s: float, now_s: float) -> bool:
         """Whether a beat's pulse has been measured, or can no longer come."""
-        latest_s = beat_s + self.delay.delay_s + _PAIRING_TICKS * self._tick_s
+        latest_s = sum(self._window(beat_s))
         if self._unmeasured_s is not None:
             return self._unmeasured_s > latest_s
         return now_s > latest_s + _DETECTION_TICKS * self._tick_s
 
     def pair(self, cycle: Cycle, next_rr_ms: float | None) -> Cycle:
         """The cycle with its pulse's pressures, if it has a clean one. No pulse is given out twice."""
-        expected_s = cycle.t + self.delay.delay_s
-        reach_s = _PAIRING_TICKS * self._tick_s
+        expected_s, reach_s = self._window(cycle.t)
         later_s = min(reach_s, (next_rr_ms or math.inf) / 2000)
         while self._unpaired and self._unpaired[0][0] <= expected_s + later_s:
             foot_s, systolic, diastolic, mean = self._unpaired.popleft()
@@ -66,3 +66,8 @@ class PulseTrain(Stateful):
                     pulse_delay_ms=round(1000 * (foot_s - cycle.t), 1) if cycle.source == "ecg" else None,
                 )
         return cycle
+
+    def _window(self, beat_s: float) -> tuple[float, float]:
+        """When a beat's pulse is expected, and how far off it may be."""
+        reach_ticks = _PAIRING_TICKS if self.delay.is_learned else _FIRST_PAIRING_TICKS
+        return beat_s + self.delay.delay_s, reach_ticks * self._tick_s

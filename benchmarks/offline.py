@@ -1,0 +1,55 @@
+"""The offline speed of the whole pipeline beside NeuroKit2's, and of beat detection beside sleepecg's."""
+
+import warnings
+from tempfile import TemporaryFile
+
+import neurokit2
+import numpy as np
+import sleepecg
+
+from benchmarks.beat_series import cpu_s
+from benchmarks.pipeline import run_bed
+from benchmarks.recordings import data_folder
+from online.beats.qrs import QrsDetector, run_detector
+from online.beats.settings import BeatSettings
+from streams.blocks import Block
+from streams.readers import open_recording
+
+RECORDS = ("mitdb/100", "cves/s0044_sitstand", "icu/3975656_0015")
+
+
+def analyse_and_write(blocks: list[Block]) -> None:
+    with TemporaryFile() as file:
+        file.writelines(event.to_json() + b"\n" for event in run_bed(blocks, None))
+
+
+def measure(name: str) -> str:
+    blocks = list(open_recording(data_folder() / name).blocks())
+    channel = next(part.channel for part in blocks[0] if part.channel.role == "ecg")
+    lead = np.concatenate([part.samples for block in blocks for part in block if part.channel == channel])
+    rate_hz, duration_s = channel.rate_hz, len(lead) / channel.rate_hz
+    whole, process, beats, peaks = (
+        duration_s / cpu_s(work, repeats=3)
+        for work in (
+            lambda: analyse_and_write(blocks),
+            lambda: neurokit2.ecg_process(lead, sampling_rate=rate_hz),
+            lambda: run_detector(QrsDetector(BeatSettings()), lead[None], rate_hz),
+            lambda: sleepecg.detect_heartbeats(lead, rate_hz),
+        )
+    )
+    cells = [
+        f"{ours:,.0f} | {peer:,.0f} | {ours / peer:.2f}" for ours, peer in ((whole, process), (beats, peaks))
+    ]
+    return f"| {name} | {' | '.join(cells)} |"
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    print("| Times real time | Whole pipeline | ecg_process | Ratio | Beats, one lead | sleepecg | Ratio |")
+    print("|---|---|---|---|---|---|---|")
+    for name in RECORDS:
+        print(measure(name), flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,17 @@
+"""Low-priority alerts that an estimator's values give rise to."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from online.advisories.brs_low import BrsLow
+from online.advisories.settings import AdvisorySettings
+from online.alerts.board import AlertBoard
+
+
+class Advisory(Protocol):
+    def review(self, metric: Any, board: AlertBoard) -> None:
+        """Called with each metric of its kind, whatever its status."""
+
+
+# By the kind of event that each reads. Each is built from the advisories' settings and its estimator's.
+ADVISORIES: dict[str, Callable[[AdvisorySettings, Any], Advisory]] = {"brs": BrsLow}
