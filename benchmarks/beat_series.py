@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
+from benchmarks.pipeline import run_file
 from online.kernel import Floats
 from online.results import Cycle, Estimator
 from online.state import save
@@ -30,15 +31,7 @@ def as_cycles(rr_ms: Floats, sbp_mmhg: Floats | None = None, step_ms: float = 0.
 
 def recorded_cycles(path: Path) -> list[Cycle]:
     """The cycles that `analyze` finds in a recording."""
-    # Imported here, so that synthetic series need nothing but the estimators.
-    from monitor.bed import Bed
-    from streams.readers import open_recording
-    from streams.samples import BeatBatch
-
-    bed, events = Bed(path.stem, only=["cycle"]), []
-    for block in open_recording(path).blocks():
-        events += bed.add_beats(block) if isinstance(block, BeatBatch) else bed.add_samples(block)
-    return [event.result for event in events + bed.finish() if isinstance(event.result, Cycle)]
+    return [event.result for event in run_file(path, ["cycle"]) if isinstance(event.result, Cycle)]
 
 
 def fed(estimator: _E, cycles: Iterable[Cycle]) -> _E:

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from online.advisories.brs_low import BrsLow
+from online.advisories.field_change import FieldChange
 from online.advisories.settings import AdvisorySettings
+from online.advisories.state_change import StateChange
 from online.alerts.board import AlertBoard
 
 
@@ -14,4 +16,8 @@ class Advisory(Protocol):
 
 
 # By the kind of event that each reads. Each is built from the advisories' settings and its estimator's.
-ADVISORIES: dict[str, Callable[[AdvisorySettings, Any], Advisory]] = {"brs": BrsLow}
+ADVISORIES: dict[str, Callable[[AdvisorySettings, Any], Advisory]] = {
+    "states": StateChange,
+    "langevin": FieldChange,
+    "brs": BrsLow,
+}

@@ -1,22 +1,53 @@
 """The `brs_low` advisory."""
 
+import math
+
+from online.advisories.baseline import BaselineWatch
 from online.advisories.settings import AdvisorySettings
 from online.alerts.board import AlertBoard, Evidence
 from online.brs import Brs, BrsSettings
 from online.state import Stateful
 
+_NAME = "brs_low"
+_RECOVERED_RATIO = 1.2
+_ADVICE = "Check the pressure trace, then sedation, vasoactive drugs and posture."
+
 
 class BrsLow(Stateful):
+    """LF sensitivity is under a fixed limit, or has fallen from the patient's own baseline."""
+
     def __init__(self, settings: AdvisorySettings, estimator: BrsSettings) -> None:
         self.settings = settings
+        self.window_beats = estimator.window_beats
+        self.watch = BaselineWatch(-math.log(1 - settings.brs_fall_share), settle_windows=24, falls_only=True)
+        self._was_under_limit = False
+        self._has_settled = False
 
     def review(self, metric: Brs, board: AlertBoard) -> None:
-        value, limit = metric.lf_ms_per_mmhg, self.settings.brs_low_ms_per_mmhg
-        if metric.status != "ok" or value is None:
+        t, value, limit = metric.t, metric.lf_ms_per_mmhg, self.settings.brs_low_ms_per_mmhg
+        if metric.status != "ok" or not value or not metric.mean_rr_ms:
+            self.watch.update(t, None)
+            board.has_lasted(_NAME, False, t, 0.0)
+            board.has_lasted(f"{_NAME} recovery", False, t, 0.0)
             return
+        window_s = self.window_beats * metric.mean_rr_ms / 1000
+        if change := self.watch.update(t, math.log(value), window_s):
+            self._has_settled = change.kind == "settled"
+        if board.has_lasted(f"{_NAME} recovery", value > _RECOVERED_RATIO * limit, t, window_s):
+            self._was_under_limit = False
+        if board.has_lasted(_NAME, value < limit, t, window_s / 4):
+            self._was_under_limit, self._has_settled = True, False
+
         evidence: Evidence = {"lf_ms_per_mmhg": value, "limit_ms_per_mmhg": limit}
-        if value < limit:
-            message = f"Baroreflex sensitivity is {value:.1f} ms/mmHg, under {limit:g}."
-            board.raise_alert("brs_low", "low", metric.t, message, evidence)
-        elif value > 1.2 * limit:
-            board.clear("brs_low", metric.t, "Baroreflex sensitivity has recovered.", evidence)
+        now = f"{value:#.3g} ms/mmHg"
+        if self.watch.shifted_from is not None:
+            evidence["baseline_ms_per_mmhg"] = baseline = round(math.exp(self.watch.shifted_from), 3)
+            message = f"Baroreflex sensitivity has fallen from {baseline:#.3g} to {now}. {_ADVICE}"
+            board.raise_alert(_NAME, "low", t, message, evidence)
+        elif self._was_under_limit:
+            message = f"Baroreflex sensitivity is {now}, under {limit:g}. {_ADVICE}"
+            board.raise_alert(_NAME, "low", t, message, evidence)
+        elif self._has_settled:
+            board.clear(_NAME, t, f"Baroreflex sensitivity stays at {now}, its new baseline.", evidence)
+        else:
+            board.clear(_NAME, t, f"Baroreflex sensitivity has recovered to {now}.", evidence)

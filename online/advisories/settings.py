@@ -9,3 +9,12 @@ class AdvisorySettings(Section, frozen=True):
     brs_low_ms_per_mmhg: Annotated[
         float, about("BRS in the LF band is low under this, in ms/mmHg.", ge=0)
     ] = 3.0
+    brs_fall_share: Annotated[
+        float, about("A fall of BRS counts beyond this share of its baseline.", gt=0, lt=1)
+    ] = 0.2
+    state_change_ratio: Annotated[
+        float, about("A change of the time spent in a state counts beyond this factor.", gt=1)
+    ] = 1.3
+    field_change_ratio: Annotated[
+        float, about("A change of the field's diffusion counts beyond this factor.", gt=1)
+    ] = 1.25

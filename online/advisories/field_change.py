@@ -1,0 +1,53 @@
+"""The `field_change` advisory."""
+
+import math
+
+import numpy as np
+
+from online.advisories.baseline import BaselineWatch
+from online.advisories.settings import AdvisorySettings
+from online.alerts.board import AlertBoard, Evidence
+from online.langevin import Field, LangevinSettings
+from online.state import Stateful
+
+_NAME = "field_change"
+_ADVICE = "Compare the heart-rate trend with sleep, activity and treatment."
+
+
+class FieldChange(Stateful):
+    """The Langevin field's diffusion, or its number of wells, has left the patient's own baseline."""
+
+    def __init__(self, settings: AdvisorySettings, estimator: LangevinSettings) -> None:
+        self.window_beats = estimator.window_beats
+        self.diffusion = BaselineWatch(math.log(settings.field_change_ratio), settle_windows=2)
+        # One well more or fewer is a shift once it has lasted for a quarter of a window.
+        self.wells = BaselineWatch(0.3, settle_windows=2)
+
+    def review(self, metric: Field, board: AlertBoard) -> None:
+        t = metric.t
+        if metric.status != "ok" or not metric.rr_ms or not metric.diffusion_ms:
+            self.diffusion.update(t, None)
+            self.wells.update(t, None)
+            return
+        window_s = self.window_beats * float(np.average(metric.rr_ms, weights=metric.box_pairs)) / 1000
+        diffusion_ms = float(np.average(metric.diffusion_ms, weights=metric.box_pairs))
+        wells = len(metric.wells_rr_ms or ())
+        changes = (
+            self.diffusion.update(t, math.log(diffusion_ms), window_s),
+            # No confident well means too little data, and is no finding.
+            self.wells.update(t, wells or None, window_s),
+        )
+        evidence: Evidence = {"diffusion_ms": round(diffusion_ms, 2), "wells": wells}
+        findings = []
+        if self.diffusion.shifted_from is not None:
+            evidence["baseline_diffusion_ms"] = usual_ms = round(math.exp(self.diffusion.shifted_from), 2)
+            findings.append(f"RR scatters by {diffusion_ms:.1f} ms, against a usual {usual_ms:.1f}.")
+        if self.wells.shifted_from is not None:
+            evidence["baseline_wells"] = usual = round(self.wells.shifted_from)
+            findings.append(f"The number of heart rates that RR returns to has gone from {usual} to {wells}.")
+        if findings:
+            board.raise_alert(_NAME, "low", t, " ".join([*findings, _ADVICE]), evidence)
+        elif any(change and change.kind == "settled" for change in changes):
+            board.clear(_NAME, t, "The RR field keeps its new shape, which is now the baseline.", evidence)
+        else:
+            board.clear(_NAME, t, "The RR field is back at its baseline.", evidence)
