@@ -38,6 +38,8 @@ class Cycle(Result, frozen=True, kw_only=True):
     sbp_mmhg: float | None = None
     dbp_mmhg: float | None = None
     map_mmhg: float | None = None
+    # -(dP/dt) / P in late diastole: one over the Windkessel time constant.
+    decay_per_s: float | None = None
     pulse_delay_ms: float | None = None
     source: BeatSource = "ecg"
     # Sustained irregular rhythm, in which RR says nothing about autonomic control.

@@ -38,6 +38,8 @@ class Pulse(NamedTuple):
     systolic: float
     diastolic: float
     mean: float
+    # The share of itself that pressure loses each second of diastole. NaN if that cannot be measured.
+    decay_per_s: float
 
 
 class PulseDetector(Stateful):
@@ -72,11 +74,12 @@ class PulseDetector(Stateful):
         self.tick = end_tick
         if not found:
             return []
+        hz = self.tick_rate_hz
         return [
-            Onset(foot / self.tick_rate_hz, int(known), fault == GOOD)
+            Onset(foot / hz, int(known), fault == GOOD)
             if math.isnan(systolic)
-            else Pulse(foot / self.tick_rate_hz, int(known), QUALITIES[int(fault)], systolic, diastolic, mean)
-            for known, foot, fault, systolic, diastolic, mean in self._reports[:found].tolist()
+            else Pulse(foot / hz, int(known), QUALITIES[int(fault)], systolic, diastolic, mean, decay * hz)
+            for known, foot, fault, systolic, diastolic, mean, decay in self._reports[:found].tolist()
         ]
 
     def quality(self) -> tuple[Quality, float]:

@@ -45,5 +45,5 @@ LINE = np.dtype(
 )
 
 # Columns of a report. An onset has NaN for its pressures; its measurement follows when the pulse ends.
-KNOWN, FOOT, FAULT, SYSTOLIC, DIASTOLIC, MEAN = range(6)
-REPORT_COLUMNS = 6
+KNOWN, FOOT, FAULT, SYSTOLIC, DIASTOLIC, MEAN, DECAY = range(7)
+REPORT_COLUMNS = 7

@@ -3,7 +3,7 @@
 import math
 
 from online.kernel import Floats, Record, Records, kernel
-from online.pulse.line import DIASTOLIC, FAULT, FOOT, MEAN, SYSTOLIC, WRAP
+from online.pulse.line import DECAY, DIASTOLIC, FAULT, FOOT, MEAN, SYSTOLIC, WRAP
 from online.quality import CLIPPED, DAMPED, FLAT, FLUSH, GOOD, IMPOSSIBLE, INVALID, NOISY, ZEROING
 
 _HIGHEST_MMHG = 300.0
@@ -16,6 +16,10 @@ _CLIPPED_TICKS = 16
 _TROUGH_TICKS = 8
 _WIGGLE = 2.0  # a clean pulse travels up once and down once, plus its dicrotic wave
 _DAMPED_SWING = 0.45
+# Ejection and the dicrotic wave are over after this many ticks times the root of the pulse's length in ticks.
+_SYSTOLE = 5.5
+_BEFORE_FOOT_TICKS = 4
+_LEAST_DIASTOLE_TICKS = 6
 
 
 @kernel
@@ -86,6 +90,22 @@ def measure_pulse(line: Record, raw: Floats, end_foot: float, report: Floats) ->
         fault = NOISY
     report[FOOT], report[FAULT] = line.foot, fault
     report[SYSTOLIC], report[DIASTOLIC], report[MEAN] = systolic, diastolic, mean
+    report[DECAY] = _decay_per_tick(line, raw, end_foot) if line.is_pressure else math.nan
+
+
+@kernel
+def _decay_per_tick(line: Record, raw: Floats, end_foot: float) -> float:
+    """-(dP/dt) / P in late diastole, from a straight line through it. NaN if diastole is too short."""
+    first = round((line.foot + _SYSTOLE * math.sqrt(end_foot - line.foot)) * line.samples_per_tick)
+    count = round((end_foot - _BEFORE_FOOT_TICKS) * line.samples_per_tick) - first
+    if count < max(_LEAST_DIASTOLE_TICKS * line.samples_per_tick, 3):
+        return math.nan
+    total = moment = 0.0
+    for index in range(count):
+        value = raw[(first + index) & (len(raw) - 1)]
+        total += value
+        moment += value * (index - (count - 1) / 2)
+    return float(-12 * moment / (count * count - 1) / total * line.samples_per_tick)
 
 
 @kernel

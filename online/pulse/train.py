@@ -27,8 +27,8 @@ class PulseTrain(Stateful):
         self.mean = math.nan
         self._tick_s = 1 / self.detector.tick_rate_hz
         self._unmeasured_s: float | None = None
-        # Foot, then systolic, diastolic and mean pressure.
-        self._unpaired: deque[tuple[float, float, float, float]] = deque(maxlen=32)
+        # Foot, then systolic, diastolic and mean pressure, then the diastolic decay.
+        self._unpaired: deque[tuple[float, float, float, float, float]] = deque(maxlen=32)
 
     def assess(self) -> None:
         self.quality, self.mean = self.detector.quality()
@@ -42,7 +42,7 @@ class PulseTrain(Stateful):
         if pulse.quality in ("good", "damped"):
             self.delay.add_pulse(pulse.t)
         if pulse.quality == "good":
-            self._unpaired.append((pulse.t, pulse.systolic, pulse.diastolic, pulse.mean))
+            self._unpaired.append((pulse.t, pulse.systolic, pulse.diastolic, pulse.mean, pulse.decay_per_s))
 
     def is_settled(self, beat_s: float, now_s: float) -> bool:
         """Whether a beat's pulse has been measured, or can no longer come."""
@@ -56,13 +56,14 @@ class PulseTrain(Stateful):
         expected_s, reach_s = self._window(cycle.t)
         later_s = min(reach_s, (next_rr_ms or math.inf) / 2000)
         while self._unpaired and self._unpaired[0][0] <= expected_s + later_s:
-            foot_s, systolic, diastolic, mean = self._unpaired.popleft()
+            foot_s, systolic, diastolic, mean, decay_per_s = self._unpaired.popleft()
             if foot_s >= expected_s - reach_s:
                 return replace(
                     cycle,
                     sbp_mmhg=round(systolic, 3),
                     dbp_mmhg=round(diastolic, 3),
                     map_mmhg=round(mean, 3),
+                    decay_per_s=None if math.isnan(decay_per_s) else round(decay_per_s, 4),
                     pulse_delay_ms=round(1000 * (foot_s - cycle.t), 1) if cycle.source == "ecg" else None,
                 )
         return cycle
