@@ -4,16 +4,13 @@ import math
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from monitor.commands.process import exit_on_signals, log_to_stderr, print_error
 from streams.addresses import INGEST_URL, PUBLISH_URL
-
-if TYPE_CHECKING:
-    from streams.readers import ReadOptions
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -35,8 +32,14 @@ def _speed(text: str) -> float:
     raise typer.BadParameter("give a number above 0, or max")
 
 
+def _rr_unit(text: str | None) -> str | None:
+    if text not in (None, "ms", "s"):
+        raise typer.BadParameter("give ms or s")
+    return text
+
+
 Inputs = Annotated[
-    list[Path], Argument(metavar="INPUT", help="WFDB records, WFDB beat annotations or CSV waveforms.")
+    list[Path], Argument(metavar="INPUT", help="WFDB records or annotations; tables of waveforms or RR.")
 ]
 Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings, in TOML.")]
 Assignments = Annotated[
@@ -50,6 +53,12 @@ Abp = Annotated[str | None, Option("--abp", metavar="NAME", help="The arterial p
 Rate = Annotated[
     float | None,
     Option("--fs", metavar="HZ", callback=_positive, help="The sample rate, if the file has none."),
+]
+Rr = Annotated[str | None, Option("--rr", metavar="NAME", help="The RR column of a table of beats.")]
+Sbp = Annotated[str | None, Option("--sbp", metavar="NAME", help="Its column of systolic pressures.")]
+RrUnit = Annotated[
+    str | None,
+    Option("--rr-unit", metavar="ms|s", callback=_rr_unit, help="RR's unit, if the file has none."),
 ]
 Seconds = Annotated[
     float | None, Option(metavar="N", callback=_positive, help="Stop after this many seconds.")
@@ -109,11 +118,16 @@ def replay(
     ecg: Ecg = None,
     abp: Abp = None,
     fs: Rate = None,
+    rr: Rr = None,
+    sbp: Sbp = None,
+    rr_unit: RrUnit = None,
 ) -> None:
     """Send recordings to a monitor, as devices would."""
     from monitor.commands.replay import replay_recordings
+    from streams.readers import ReadOptions
 
-    raise typer.Exit(replay_recordings(inputs, _read_options(ecg, abp, fs), to, float(speed), bed))
+    options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit)
+    raise typer.Exit(replay_recordings(inputs, options, to, float(speed), bed))
 
 
 @app.command()
@@ -134,16 +148,19 @@ def analyze(
     ecg: Ecg = None,
     abp: Abp = None,
     fs: Rate = None,
+    rr: Rr = None,
+    sbp: Sbp = None,
+    rr_unit: RrUnit = None,
 ) -> None:
     """Analyse recordings, without a monitor."""
     from monitor.commands.analyze import Analysis, analyze_recordings
     from monitor.config import load_settings
+    from streams.readers import ReadOptions
 
     settings = load_settings(config, assignments or (), profile)
+    options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit, settings.cycles.min_rr_ms)
     kinds = None if only is None else _kinds([only])
-    raise typer.Exit(
-        analyze_recordings(inputs, Analysis(settings, _read_options(ecg, abp, fs), kinds, chunk, out))
-    )
+    raise typer.Exit(analyze_recordings(inputs, Analysis(settings, options, kinds, chunk, out)))
 
 
 @app.command()
@@ -167,12 +184,6 @@ def _kinds(words: list[str]) -> list[str]:
     kinds = [kind.strip() for word in words for kind in word.split(",")]
     check_kinds(kinds)
     return kinds
-
-
-def _read_options(ecg: list[str] | None, abp: str | None, rate_hz: float | None) -> "ReadOptions":
-    from streams.readers import ReadOptions
-
-    return ReadOptions(tuple(ecg or ()), abp, rate_hz)
 
 
 def main() -> None:

@@ -26,9 +26,9 @@ def _reader(path: Path) -> Callable[[Path, ReadOptions], Recording]:
             raise InputError("it is a folder: name the recordings in it" if path.is_dir() else "no such file")
         suffix = ".hea"
     if suffix in _TABLE_SUFFIXES:
-        from streams.readers.table import WaveformTable
+        from streams.readers.table_kind import open_table
 
-        return WaveformTable
+        return open_table
     has_header = suffix == ".hea" or path.with_suffix(".hea").is_file()
     if has_header and suffix in (".hea", ".dat", ".mat"):
         from streams.readers.wfdb_record import WfdbRecord

@@ -64,15 +64,15 @@ def standard_unit(unit: str) -> str | None:
 
 
 def role_by_name(name: str) -> Role | None:
-    return next((role for role, pattern in _NAMES.items() if pattern.fullmatch(_words(name))), None)
+    return next((role for role, pattern in _NAMES.items() if pattern.fullmatch(name_words(name))), None)
 
 
 def choose_channels(signals: Sequence[Signal], options: ReadOptions, source: str) -> list[Choice]:
     """Every ECG lead, one pressure and one pleth. A flag replaces recognition for its own role."""
     signals = [Signal(name, signal.unit) for name, signal in zip(_distinct(signals), signals, strict=True)]
-    roles: dict[int, Role] = {_find(name, signals, "--ecg"): "ecg" for name in options.ecg}
+    roles: dict[int, Role] = {find_signal(name, signals, "--ecg"): "ecg" for name in options.ecg}
     if options.abp is not None:
-        position = _find(options.abp, signals, "--abp")
+        position = find_signal(options.abp, signals, "--abp")
         if position in roles:
             raise InputError(f"{options.abp!r} is named by both --ecg and --abp")
         roles[position] = "abp"
@@ -99,7 +99,7 @@ def _recognise(role: Role, signals: dict[int, Signal], source: str) -> list[int]
                 log.warning("%s: leaving out %r, whose unit %r does not fit its name", source, name, unit)
     if not found and role != "pleth":
         for position, (name, unit) in signals.items():
-            if _ANONYMOUS.fullmatch(_words(name)) and standard_unit(unit) in units:
+            if _ANONYMOUS.fullmatch(name_words(name)) and standard_unit(unit) in units:
                 log.warning("%s: taking %r as %s by its unit; --%s names another", source, name, role, role)
                 found.append(position)
                 break
@@ -123,17 +123,17 @@ def _distinct(signals: Sequence[Signal]) -> list[str]:
     return names
 
 
-def _find(name: str, signals: Sequence[Signal], flag: str) -> int:
+def find_signal(name: str, signals: Sequence[Signal], flag: str) -> int:
     names = [signal.name for signal in signals]
     if name in names:
         return names.index(name)
     for position, signal in enumerate(signals):
-        if _words(name) in (_words(signal.name), _words(f"{signal.name} {signal.unit}")):
+        if name_words(name) in (name_words(signal.name), name_words(f"{signal.name} {signal.unit}")):
             return position
     raise InputError(f"{flag} names {name!r}, but its channels are {_listing(signals)}")
 
 
-def _words(name: str) -> str:
+def name_words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", name).lower()))
 
 

@@ -12,11 +12,16 @@ from streams.samples import Channel, InputError
 
 
 class ReadOptions(msgspec.Struct, frozen=True):
-    """The user's `--ecg`, `--abp` and `--fs`."""
+    """The user's `--ecg`, `--abp`, `--fs`, `--rr`, `--sbp` and `--rr-unit`."""
 
     ecg: tuple[str, ...] = ()
     abp: str | None = None
     rate_hz: float | None = None
+    rr: str | None = None
+    sbp: str | None = None
+    rr_unit: str | None = None
+    # The profile's shortest interval. A column with no unit is not taken for intervals under it.
+    min_rr_ms: float = 200.0
 
 
 class Recording(Protocol):

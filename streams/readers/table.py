@@ -1,51 +1,40 @@
 """Waveforms in a text table: a column for each signal, a row for each sample."""
 
 import logging
-from collections.abc import Generator, Iterator
-from contextlib import closing
-from itertools import islice, pairwise
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from streams.readers.channels import Choice, choose_channels
 from streams.readers.recording import ReadOptions, reading, settle_rate
 from streams.readers.table_cells import decimal_mark, read_numbers
-from streams.readers.table_clock import TableClock, find_time_column
-from streams.readers.table_layout import Row, find_layout, open_text, split_rows
+from streams.readers.table_clock import TableClock
+from streams.readers.table_rows import BLOCK_ROWS, Rows, TableRows
 from streams.samples import Channel, InputError, Segment
 
 log = logging.getLogger(__name__)
 
-_BLOCK_ROWS = 30_000
 _PLAUSIBLE_MEDIAN_MMHG = (25, 250)
-
-
-class _Rows(NamedTuple):
-    lines: tuple[int, ...]
-    columns: list[tuple[str, ...]]
 
 
 class WaveformTable:
     """An empty cell is an invalid sample, and a jump in the time column is a gap."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._path = path
-        self._warned_of_blank_lines = False
-        self._layout = find_layout(path)
-        choices = choose_channels(self._layout.columns, options, str(path))
+    def __init__(self, rows: TableRows, options: ReadOptions) -> None:
+        self._rows = rows
+        self._path = path = rows.path
+        choices = choose_channels(rows.layout.columns, options, str(path))
         self._positions = [choice.position for choice in choices]
-        self._time_position = time_position = find_time_column(self._layout.columns)
-        with closing(self._row_blocks()) as blocks:
-            first = next(blocks)
+        self._time_position = time_position = rows.time_position
+        first = rows.first_block()
         used = self._positions if time_position is None else [time_position, *self._positions]
         self._mark = decimal_mark(cell for position in used for cell in first.columns[position][:5000])
         self._clock = None
         if time_position is None:
             rate_hz = settle_rate(None, options)
         else:
-            column, cells = self._layout.columns[time_position], first.columns[time_position]
+            column, cells = rows.layout.columns[time_position], first.columns[time_position]
             self._clock = TableClock(column, cells, first.lines, self._mark, options.rate_hz)
             rate_hz = self._clock.rate_hz
             if not self._clock.places_rows:
@@ -58,7 +47,7 @@ class WaveformTable:
         if self._clock:
             self._clock.rewind()
         with reading(self._path):
-            for lines, columns in self._row_blocks():
+            for lines, columns in self._rows.blocks():
                 signals = [read_numbers(columns[position], lines, self._mark) for position in self._positions]
                 skipped = np.zeros(len(lines), np.int64)
                 if self._clock and self._time_position is not None:
@@ -71,39 +60,7 @@ class WaveformTable:
                     ]
                     index += stop - start
 
-    def _row_blocks(self) -> Generator[_Rows, None, None]:
-        with closing(self._rows()) as rows:
-            while block := list(islice(rows, _BLOCK_ROWS)):
-                lines, cells = zip(*block, strict=True)
-                yield _Rows(lines, list(zip(*cells, strict=True)))
-
-    def _rows(self) -> Generator[Row, None, None]:
-        """Rows of the header's width. Without times, a row of empty cells holds a sample's place."""
-        width = len(self._layout.columns)
-        empty_rows, previous_line = 0, self._layout.first_data_line
-        with open_text(self._path) as text:
-            for line, cells in split_rows(text, self._layout.delimiter, self._layout.first_data_line):
-                if not cells[0].strip(" \t\x1a") and not "".join(cells).strip(" \t\x1a"):
-                    empty_rows += self._time_position is None and len(cells) >= width > 1
-                    continue
-                if cells[0].startswith("# "):
-                    continue
-                if len(cells) != width:
-                    if "".join(cells[width:]).strip():
-                        raise InputError(f"line {line} has {len(cells)} cells, and the header names {width}")
-                    cells = (cells + [""] * width)[:width]
-                if width == 1 and line > previous_line + 1 and not self._warned_of_blank_lines:
-                    log.warning(
-                        "%s: skipping blank lines, as before line %d; NaN marks a gap", self._path, line
-                    )
-                    self._warned_of_blank_lines = True
-                previous_line = line
-                for _ in range(empty_rows):
-                    yield line, [""] * width
-                empty_rows = 0
-                yield line, cells
-
-    def _unit(self, choice: Choice, first: _Rows) -> str:
+    def _unit(self, choice: Choice, first: Rows) -> str:
         if choice.role != "abp" or choice.unit:
             return choice.unit
         values = read_numbers(first.columns[choice.position], first.lines, self._mark)
@@ -117,8 +74,8 @@ class WaveformTable:
         log.warning("%s: %r has no unit; taking it as mmHg", self._path, choice.name)
         return "mmHg"
 
-    def _estimate_duration_s(self, first: _Rows, rate_hz: float) -> float | None:
-        if len(first.lines) < _BLOCK_ROWS:
+    def _estimate_duration_s(self, first: Rows, rate_hz: float) -> float | None:
+        if len(first.lines) < BLOCK_ROWS:
             return len(first.lines) / rate_hz
         if self._path.suffix.lower() == ".gz":
             return None

@@ -3,7 +3,7 @@ import gzip
 import numpy as np
 import pytest
 
-from streams.readers import ReadOptions, open_recording, table
+from streams.readers import ReadOptions, open_recording, table_rows
 from streams.samples import Channel, InputError
 
 ECG = [1234.5, -0.25, 3.0, 0.125] * 10
@@ -72,7 +72,7 @@ def test_times_give_the_rate_and_rounding_is_no_gap(read, content, rate_hz):
 
 
 def test_missing_rows_are_a_gap_even_between_blocks(read, monkeypatch):
-    monkeypatch.setattr(table, "_BLOCK_ROWS", 200)
+    monkeypatch.setattr(table_rows, "BLOCK_ROWS", 200)
     indices = [*range(100), *range(101, 201), *range(500, 600)]
     _, blocks = read(timed(index / 1000 for index in indices))
     assert [(part.first_index, len(part.samples)) for (part,) in blocks] == [(0, 100), (101, 100), (500, 100)]

@@ -1,0 +1,65 @@
+"""The rows of a text table, in blocks of columns."""
+
+import logging
+from collections.abc import Generator
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from streams.readers.table_clock import find_time_column
+from streams.readers.table_layout import Layout, Row, open_text, split_rows
+from streams.samples import InputError
+
+log = logging.getLogger(__name__)
+
+BLOCK_ROWS = 30_000
+
+
+class Rows(NamedTuple):
+    lines: tuple[int, ...]
+    columns: list[tuple[str, ...]]
+
+
+class TableRows:
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self.path = path
+        self.layout = layout
+        self.time_position = find_time_column(layout.columns)
+        self._warned_of_blank_lines = False
+
+    def first_block(self) -> Rows:
+        with closing(self.blocks()) as blocks:
+            return next(blocks)
+
+    def blocks(self) -> Generator[Rows, None, None]:
+        with closing(self._rows()) as rows:
+            while block := list(islice(rows, BLOCK_ROWS)):
+                lines, cells = zip(*block, strict=True)
+                yield Rows(lines, list(zip(*cells, strict=True)))
+
+    def _rows(self) -> Generator[Row, None, None]:
+        """Rows of the header's width. Without times, a row of empty cells holds a sample's place."""
+        width = len(self.layout.columns)
+        empty_rows, previous_line = 0, self.layout.first_data_line
+        with open_text(self.path) as text:
+            for line, cells in split_rows(text, self.layout.delimiter, self.layout.first_data_line):
+                if not cells[0].strip(" \t\x1a") and not "".join(cells).strip(" \t\x1a"):
+                    empty_rows += self.time_position is None and len(cells) >= width > 1
+                    continue
+                if cells[0].startswith("# "):
+                    continue
+                if len(cells) != width:
+                    if "".join(cells[width:]).strip():
+                        raise InputError(f"line {line} has {len(cells)} cells, and the header names {width}")
+                    cells = (cells + [""] * width)[:width]
+                if width == 1 and line > previous_line + 1 and not self._warned_of_blank_lines:
+                    log.warning(
+                        "%s: skipping blank lines, as before line %d; NaN marks a gap", self.path, line
+                    )
+                    self._warned_of_blank_lines = True
+                previous_line = line
+                for _ in range(empty_rows):
+                    yield line, [""] * width
+                empty_rows = 0
+                yield line, cells
