@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 from scipy.signal import butter, lfilter, sosfilt
+from scipy.signal.windows import tukey
 
 from benchmarks.recordings import Labelled, resampled
 from benchmarks.scoring import within
@@ -43,6 +44,31 @@ def with_standstill(record: Labelled, random: Generator) -> Labelled:
         end = min(max(end, first + int(0.3 * rate_hz)), leads.shape[1] - 1)
         leads[:, first:end] = np.linspace(leads[:, first], leads[:, end], end - first).T
     return replace(record, leads=leads, beats_s=record.beats_s[~stopped], classes=record.classes[~stopped])
+
+
+def with_ventricular_run(record: Labelled, random: Generator) -> Labelled:
+    """A stretch gives way to one of the record's own ventricular beats, repeated as a tachycardia."""
+    leads, rate_hz, beats_s = record.leads.copy(), record.rate_hz, record.beats_s
+    end_s = leads.shape[1] / rate_hz
+    donors_s = beats_s[(record.classes == "V") & (np.diff(beats_s, append=0) > 0.6) & (beats_s > 0.2)]
+    if not len(donors_s) or len(beats_s) < 20:
+        return record
+    apart_s = log_uniform(random, 0.27, 0.58)
+    offsets = np.arange(int(-0.14 * rate_hz), int(min(0.48, apart_s + 0.06) * rate_hz))
+    shape = leads[:, int(random.choice(donors_s) * rate_hz) + offsets]
+    shape = (shape - shape[:, :1]) * tukey(len(offsets), 0.35)
+    start_s = random.choice(beats_s[5:-10]) + 0.36
+    run_s = start_s + 0.1 + np.cumsum(apart_s * random.normal(1, 0.03, int(log_uniform(random, 4, 80)))) - apart_s
+    later_s = beats_s[beats_s > min(run_s[-1], end_s - 2) + 0.8]
+    stop_s = later_s[0] - 0.26 if len(later_s) else end_s - 0.01
+    run_s = run_s[run_s < stop_s - 0.5]
+    first, end = int(start_s * rate_hz), max(int(stop_s * rate_hz), int(start_s * rate_hz))
+    leads[:, first:end] = np.linspace(leads[:, first], leads[:, end], end - first).T
+    for t in run_s:
+        leads[:, int(t * rate_hz) + offsets] += shape * random.normal(1, 0.08)
+    kept = ~within(beats_s, [(start_s, stop_s)])
+    times_s, classes = np.append(beats_s[kept], run_s), np.append(record.classes[kept], ["V"] * len(run_s))
+    return replace(record, leads=leads, beats_s=np.sort(times_s), classes=classes[np.argsort(times_s)])
 
 
 def damage(record: Labelled, random: Generator, worst_noise: float = 0.6) -> Labelled:

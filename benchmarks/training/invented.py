@@ -20,7 +20,8 @@ def log_uniform(random: Generator, low: float, high: float) -> float:
 def invent_ecg(random: Generator) -> Labelled:
     interval_s = log_uniform(random, 0.2, 2.8) if random.random() < 0.5 else random.uniform(0.45, 1.2)
     irregular = random.random() < 0.15
-    beats_s, classes = _rhythm(random, interval_s, irregular)
+    run_s = log_uniform(random, 0.21, 0.6)
+    beats_s, classes = _rhythm(random, interval_s, irregular, run_s)
     atrial_s = beats_s[classes != "V"] - random.uniform(0.11, 0.26) * min(1, interval_s / 0.6)
     if interval_s > 0.9 and random.random() < 0.4:  # complete heart block
         atrial_s = np.arange(random.random(), DURATION_S, random.uniform(0.5, 0.9))
@@ -45,8 +46,9 @@ def invent_ecg(random: Generator) -> Labelled:
     time_s = np.arange(DURATION_S * RATE_HZ) / RATE_HZ
     leads = np.zeros((random.integers(1, 3), len(time_s)))
     for lead in leads:
-        _stamp(lead, beats_s[classes != "V"], _complex(random, interval_s, wide), random)
-        ectopic = _complex(random, min(interval_s, 0.7), wide=True)
+        usual = _blunt(random, 0.7) if paced and random.random() < 0.5 else _complex(random, interval_s, wide)
+        _stamp(lead, beats_s[classes != "V"], usual, random)
+        ectopic = _blunt(random, run_s) if random.random() < 0.5 else _complex(random, run_s + 0.1, wide=True)
         size = log_uniform(random, 0.5, 3.5)
         _stamp(
             lead, beats_s[classes == "V"], [(at, width, size * high) for at, width, high in ectopic], random
@@ -65,17 +67,18 @@ def invent_ecg(random: Generator) -> Labelled:
     return Labelled("invented", leads, RATE_HZ, beats_s, classes)
 
 
-def _rhythm(random: Generator, interval_s: float, irregular: bool) -> tuple[Floats, np.ndarray]:
+def _rhythm(random: Generator, interval_s: float, irregular: bool, run_s: float) -> tuple[Floats, np.ndarray]:
     spread = 0.25 if irregular else log_uniform(random, 0.003, 0.06)
-    ectopy = random.choice([0, 0, 0.05, 0.3, 0.9]) if interval_s > 0.45 else 0
-    run_s = random.uniform(0.22, 0.55)
+    ectopy = random.choice([0, 0.05, 0.1, 0.3, 0.9]) if interval_s > 0.45 else 0
+    run_chance = random.choice([0.05, 0.6])
     beats = [(random.uniform(0, interval_s), "N")]
     while (now := beats[-1][0]) < DURATION_S:
         if random.random() < ectopy:
             early_s = max(0.28, min(interval_s, 1) * random.uniform(0.5, 0.85))
-            count = random.integers(2, 30) if random.random() < 0.12 else 1
+            count = int(log_uniform(random, 2, 50)) if random.random() < run_chance else 1
             label = "V" if random.random() < 0.75 else "S"
-            beats += [(now + early_s + run_s * beat, label) for beat in range(count)]
+            apart_s = run_s if label == "V" else max(run_s, 0.6 * min(interval_s, 1))
+            beats += [(now + early_s + apart_s * (beat + random.normal(0, 0.03)), label) for beat in range(count)]
             beats.append((beats[-1][0] + random.uniform(1, 1.4) * interval_s, "N"))
         else:
             beats.append((now + max(0.2, interval_s * random.lognormal(0, spread)), "N"))
@@ -108,6 +111,14 @@ def _complex(random: Generator, interval_s: float, wide: bool) -> Bells:
     return [(delay, wide_s, sign * height) for delay, wide_s, height in qrs + t_wave]
 
 
+def _blunt(random: Generator, interval_s: float) -> Bells:
+    """A slow QRS that runs straight into an opposite T wave. In a fast run, this is almost a sine."""
+    width = min(random.uniform(0.026, 0.046), 0.17 * interval_s)
+    t_delay = min(random.uniform(0.45, 0.6) * interval_s, 0.3)
+    sign = random.choice([-1, 1])
+    return [(0.0, width, sign), (t_delay, width * random.uniform(1.3, 1.9), -sign * random.uniform(0.2, 0.7))]
+
+
 def _stamp(lead: Floats, times_s: Floats, bells: Bells, random: Generator) -> None:
     offsets = np.arange(-RATE_HZ // 4, RATE_HZ)
     shape = sum(high * np.exp(-0.5 * ((offsets / RATE_HZ - at) / width) ** 2) for at, width, high in bells)
@@ -124,5 +135,5 @@ def _spikes(random: Generator, times_s: Floats, length: int) -> Floats:
     train[(times_s[times_s > 0] * RATE_HZ).astype(int)] = 1
     tail = -random.uniform(0, 0.3) * np.exp(-np.arange(60) / random.uniform(2, 15)) / 4
     train = np.convolve(train, np.concatenate([np.ones(random.integers(1, 5)), tail]))[:length]
-    train = sosfilt(butter(2, log_uniform(random, 70, 450), fs=RATE_HZ, output="sos"), train)
+    train = sosfilt(butter(2, log_uniform(random, 45, 450), fs=RATE_HZ, output="sos"), train)
     return train * random.choice([-1, 1]) * log_uniform(random, 0.3, 10) / max(np.abs(train).max(), 1e-9)

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from benchmarks.recordings import Labelled, load_labelled, records
 from benchmarks.scoring import Tally, score_beats, within
-from benchmarks.training.damage import damage, excerpt, pure_noise, with_standstill
+from benchmarks.training.damage import damage, excerpt, pure_noise, with_standstill, with_ventricular_run
 from benchmarks.training.folds import mitdb_for_training
 from benchmarks.training.invented import invent_ecg, log_uniform
 from benchmarks.training.voting import Voting, train_and_save, two_leads
@@ -23,7 +23,7 @@ from online.beats.qrs import QrsDetector, run_detector
 from online.beats.settings import BeatSettings
 
 # Damaged excerpts, and epochs, in each round.
-ROUNDS = ((600, 3), (1500, 4), (4000, 8), (6000, 16))
+ROUNDS = ((600, 3), (1200, 4), (3000, 6), (6000, 14))
 EASY_SHARE = 0.12  # of the candidates that the network already gets right, the share kept
 
 
@@ -86,6 +86,8 @@ def lessons(
             record = excerpt(pool[random.integers(len(pool))], random, 60, speed)
             if pool is mitdb and random.random() < 0.3 and set(record.classes) == {"N"}:
                 yield damage(with_standstill(record, random), random, worst_noise=0.1)
+            elif pool is mitdb and random.random() < 0.4:
+                yield damage(with_ventricular_run(record, random), random)
             else:
                 yield damage(record, random)
 

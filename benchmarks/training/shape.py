@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from benchmarks.recordings import Labelled
 from benchmarks.scoring import match, within
-from benchmarks.training.damage import damage, excerpt
+from benchmarks.training.damage import damage, excerpt, with_ventricular_run
 from benchmarks.training.folds import mitdb_for_training
 from benchmarks.training.invented import invent_ecg, log_uniform
 from benchmarks.training.voting import Voting, train_and_save, two_leads
@@ -18,7 +18,7 @@ from online.beats.settings import BeatSettings
 from online.beats.shape import FEATURE_COUNT, LIKENESS_TO_NORMAL, ShapeJudge
 
 # Damaged excerpts, and epochs, in each round.
-ROUNDS = ((500, 4), (1500, 8))
+ROUNDS = ((300, 4), (600, 4), (1500, 8))
 NORMAL_SHARE = 0.35  # of beats that are not ventricular, the share kept
 VENTRICULAR_WEIGHT = 1.5
 
@@ -61,7 +61,8 @@ def lessons(mitdb: list[Labelled], random: Generator, count: int) -> Iterator[La
         yield damage(invent_ecg(random), random, worst_noise=0.15)
         record = mitdb[random.choice(len(mitdb), p=chances / chances.sum())]
         speed = round(log_uniform(random, 0.8, 1.4), 1)
-        yield damage(excerpt(record, random, random.choice([60, 200]), speed), random, worst_noise=0.3)
+        record = excerpt(record, random, random.choice([60, 150]), speed)
+        yield damage(with_ventricular_run(record, random) if random.random() < 0.6 else record, random, 0.4)
 
 
 def train(held_out: int | None) -> Singles:
@@ -71,8 +72,8 @@ def train(held_out: int | None) -> Singles:
     # Before anything is labelled: a beat unlike the normal family is ventricular.
     made_up = random.normal(0, 1, (100_000, 1, FEATURE_COUNT)).astype(np.float32)
     network.fit(made_up, made_up[:, 0, LIKENESS_TO_NORMAL] < 0, np.ones(len(made_up)), epochs=2, jitter=0)
-    cases = []
     for count, epochs in ROUNDS:
+        cases = []
         weights = network.flat_weights()
         for record in lessons(mitdb, random, count):
             times_s, features, _ = judged_beats(record, weights)

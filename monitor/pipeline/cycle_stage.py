@@ -72,7 +72,7 @@ class CycleStage(Stateful):
         shape = self._judge.judge(
             detector.leads, qrs.centre_tick, now, (rr_ms or 0.0) * per_ms, (next_rr_ms or 0.0) * per_ms
         )
-        if shape.ventricular and not shape.paced:
+        if shape.ventricular_log_odds > 0 and not shape.paced:
             return Findings("V")
         if shape.paced or qrs.log_odds < _DOUBTFUL_LOG_ODDS:
             return Findings("Q")

@@ -32,6 +32,8 @@ SHAPES = np.dtype(
         ("width", "f8", FAMILIES),
         ("p_wave", "f8", _P_STEPS[1] - _P_STEPS[0]),  # running mean of unit vectors
         ("spiked", "f8"),  # running share of beats with a pacing spike
+        ("ventricular", "f8", FAMILIES),  # running share of members called so
+        ("previous_verdict", "f8"),
         ("family", "i8"),
         ("normal", "i8"),
         ("fit", "f8"),  # running likeness of beats to their own family: low in noise
@@ -137,6 +139,7 @@ def join_family(shapes: Record, earliness: float, pause: float) -> float:
     if family < 0:
         family = weakest
         shapes.members[family] = shapes.standing[family] = 0.0
+        shapes.ventricular[family] = 0.5
     shapes.members[family] += 1
     rate = max(1 / shapes.members[family], 0.06)
     mean = shapes.mean[family]

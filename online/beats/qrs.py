@@ -18,7 +18,7 @@ from online.quality import QUALITIES, Quality
 from online.state import Stateful
 from online.ticks import STEP_TICKS, samples_before, tick_rate_hz, ticks_covered
 
-LONGEST_STEP = 512  # ticks: with the past that a search looks back on, this fills the rings
+LONGEST_STEP = 256  # ticks: with the past that a search looks back on, this fills the rings
 _OPEN_END = 1 << 60
 
 

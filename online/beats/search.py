@@ -27,9 +27,10 @@ from online.beats.rhythm import (
 from online.beats.template import learn_beat, match_template
 from online.kernel import Floats, Record, Records, kernel
 
-# Until there is a first beat, the last three seconds are searched twice: to learn, then to report.
+# Until there is a first beat, the last few seconds are searched twice: to learn, then to report.
 LEARNING_TICKS = 12 * BLOCK - 1
 _RETRY_TICKS = 4 * BLOCK
+_LOOK_BACK_TICKS = 20 * BLOCK
 LONGEST_WAIT = 160  # ticks that a doubtful candidate may wait for what follows it
 _APART = 7  # a candidate tops the joint envelope this many ticks either side
 _SMALLEST = 0.06  # of a lead's usual QRS
@@ -72,7 +73,7 @@ def search(
             waited = now - track.start - LEARNING_TICKS
             if not ending and (waited < 0 or waited % _RETRY_TICKS):
                 continue
-            first_centre, passes = max(now - LEARNING_TICKS, track.start), 2
+            first_centre, passes = max(now - _LOOK_BACK_TICKS, track.start), 2
             for tick in range(first_centre, now - ENVELOPE_LAG + 1):
                 _weigh_leads(leads, track, tick)
         for remaining in range(passes - 1, -1, -1):

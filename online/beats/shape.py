@@ -26,7 +26,7 @@ from online.beats.template import wave_height
 from online.kernel import Floats, Record, Records, kernel
 from online.state import Stateful
 
-FEATURE_COUNT = 38
+FEATURE_COUNT = 41
 LIKENESS_TO_NORMAL = 9
 _TIMING_COUNT = 8
 _INTERVALS = 12
@@ -34,7 +34,7 @@ _SPIKE_LEAD_TICKS = 16
 
 
 class Shape(NamedTuple):
-    ventricular: bool
+    ventricular_log_odds: float
     paced: bool
     # In the lead that shows it best.
     p_wave_coherence: float
@@ -86,7 +86,7 @@ def _judge(
     now: int,
     before: float,
     after: float,
-) -> tuple[bool, bool, float]:
+) -> tuple[float, bool, float]:
     scratch = np.empty(_INTERVALS)
     _timing(intervals, before, after, features[0], scratch)
     earliness, pause = float(features[0, 1]) / 3, float(features[0, 2]) / 3
@@ -109,9 +109,11 @@ def _judge(
             shapes = all_shapes[which]
             # Even a ventricular shape gains some standing, so that a lasting change becomes the normal.
             shapes.standing[shapes.family] += 0.15 if ventricular else 1.0
+            shapes.previous_verdict = math.tanh(scratch[0] / 2)
+            shapes.ventricular[shapes.family] += 0.15 * (ventricular - shapes.ventricular[shapes.family])
             if not ventricular:
                 p_wave = max(p_wave, p_wave_coherence(shapes))
-    return ventricular, paced, p_wave
+    return float(scratch[0]), paced, p_wave
 
 
 @kernel
@@ -198,4 +200,8 @@ def _describe(shapes: Record, out: Singles) -> None:
     out[25] = 4 * (shapes.earliness[family] - shapes.earliness[shapes.normal])
     out[26] = 4 * (shapes.pause[family] - shapes.pause[shapes.normal])
     out[27] = _stretched(shapes.fit)
-    out[28] = _stretched(best_likeness(shapes.beat[:], shapes.previous[:])[0])
+    like_previous = best_likeness(shapes.beat[:], shapes.previous[:])[0]
+    out[28] = _stretched(like_previous)
+    out[29] = shapes.previous_verdict
+    out[30] = shapes.previous_verdict * min(max(5 * like_previous - 3.5, 0.0), 1.0)
+    out[31] = 2 * shapes.ventricular[family] - 1
