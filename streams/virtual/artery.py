@@ -11,13 +11,17 @@ import numpy as np
 from online.kernel import Floats, kernel
 from streams.samples import GivenBeat
 from streams.virtual.heart import STEPS_PER_S, Heartbeat, Second
+from streams.virtual.pacemaker import LABELS
 
 # A pulse is measured up to the next one, or for this long.
 LONGEST_PULSE_S = 2
 _KEPT_S = LONGEST_PULSE_S + 4
 # The waves that travel on top of the Windkessel's pressure: when, and how wide, as shares of ejection; and
-# how high, in mmHg for each mL of the stroke. They are the systolic peak, the notch and the dicrotic wave.
-_RIPPLES = ((0.36, 0.15, 0.19), (1.0, 0.11, -0.11), (1.35, 0.16, 0.02))
+# how high, as shares of the mean pressure. They are the systolic peak, the notch and the dicrotic wave.
+_RIPPLES = ((0.36, 0.15, 0.167), (1.0, 0.11, -0.0968), (1.35, 0.16, 0.0176))
+# Without a pulse, the arteries empty only until they meet the filled veins: in an adult, at about 20 mmHg.
+# The decay bends towards that below this share of the resting pressure.
+_EMPTYING_SHARE = 0.4
 
 
 class Artery:
@@ -36,12 +40,14 @@ class Artery:
         flow_ml_s, pressure_mmhg = np.zeros(STEPS_PER_S), self._arriving_disturbance_mmhg(second)
         for beat in beats:
             ejection_s = beat.physiology.ejection_ms / 1000 * math.sqrt(beat.recent_rr_s)
-            _eject(times_s, _foot_s(beat), ejection_s, beat.stroke_ml, flow_ml_s, pressure_mmhg)
+            ripple_mmhg = model.nominal_mmhg * beat.stroke_ml / model.max_stroke_ml
+            _eject(times_s, _foot_s(beat), ejection_s, beat.stroke_ml, ripple_mmhg, flow_ml_s, pressure_mmhg)
         self._windkessel_mmhg = _add_windkessel(
             flow_ml_s,
             model.resistance_mmhg_s_per_ml,
             model.impedance_mmhg_s_per_ml,
             model.time_constant_s,
+            _EMPTYING_SHARE * model.nominal_mmhg,
             self._windkessel_mmhg,
             pressure_mmhg,
         )
@@ -58,7 +64,7 @@ class Artery:
         pulse = self._pressure_mmhg[first : max(last, first + 1)]
         peak = int(pulse.argmax())
         sbp, dbp, mean = float(pulse[peak]), float(pulse[: peak + 1].min()), float(pulse.mean())
-        return GivenBeat(beat.t, 1000 * beat.rr_s, "N", sbp, dbp, mean)
+        return GivenBeat(beat.t, 1000 * beat.rr_s, LABELS[beat.origin], sbp, dbp, mean)
 
     def _arriving_disturbance_mmhg(self, second: Second) -> Floats:
         """Whatever moves the pressure at the heart reaches the sensor as late as the pulse does."""
@@ -74,7 +80,13 @@ def _foot_s(beat: Heartbeat) -> float:
 
 @kernel
 def _eject(
-    times_s: Floats, foot_s: float, ejection_s: float, stroke_ml: float, flow_ml_s: Floats, mmhg: Floats
+    times_s: Floats,
+    foot_s: float,
+    ejection_s: float,
+    stroke_ml: float,
+    ripple_mmhg: float,
+    flow_ml_s: Floats,
+    mmhg: Floats,
 ) -> None:
     """Add one stroke: a flow that peaks a third of the way through ejection, and the ripples."""
     for i in range(len(times_s)):
@@ -82,9 +94,9 @@ def _eject(
         if 0 < share < 1:
             flow_ml_s[i] += stroke_ml / ejection_s * 12 * share * (1 - share) ** 2
         if 0 < share < 2:
-            for centre, width, mmhg_per_ml in _RIPPLES:
+            for centre, width, height in _RIPPLES:
                 rise = min(1.0, share / 0.2)
-                mmhg[i] += rise * stroke_ml * mmhg_per_ml * math.exp(-0.5 * ((share - centre) / width) ** 2)
+                mmhg[i] += rise * ripple_mmhg * height * math.exp(-0.5 * ((share - centre) / width) ** 2)
 
 
 @kernel
@@ -93,6 +105,7 @@ def _add_windkessel(
     resistance: float,
     impedance: float,
     time_constant_s: float,
+    emptying_mmhg: float,
     windkessel_mmhg: float,
     mmhg: Floats,
 ) -> float:
@@ -100,4 +113,6 @@ def _add_windkessel(
     for i in range(len(flow_ml_s)):
         windkessel_mmhg += share * (resistance * flow_ml_s[i] - windkessel_mmhg)
         mmhg[i] += windkessel_mmhg + impedance * flow_ml_s[i]
+        if mmhg[i] < emptying_mmhg:
+            mmhg[i] = emptying_mmhg * (1 + math.exp(2 * (mmhg[i] / emptying_mmhg - 1))) / 2
     return windkessel_mmhg

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import zip_longest
 
 import numpy as np
@@ -10,9 +10,11 @@ import numpy as np
 from online.kernel import Floats
 from streams.samples import Channel, GivenBeat, InputError, Segment
 from streams.virtual.artery import LONGEST_PULSE_S, Artery
-from streams.virtual.ecg import draw_ecg_mv
+from streams.virtual.ecg import HeartVoltage
 from streams.virtual.heart import STEPS_PER_S, Heart, Heartbeat, Second
 from streams.virtual.physiology import Physiology
+from streams.virtual.sensors import EcgLead, PressureLine
+from streams.virtual.timeline import Scenario, Timeline
 
 # The heart runs ahead of the sensors: a P wave precedes its beat, and a true pressure needs its whole pulse.
 _AHEAD_S = LONGEST_PULSE_S + 1
@@ -25,12 +27,17 @@ class VirtualPatient:
     """An endless ECG and arterial pressure. The samples depend on the seed, never on how they are taken.
 
     `physiology` is constant, or a timeline: a function of stream time, read for each whole second.
+    `scenarios` act on top of it, each a `Scenario` or its text, `name[=value][@start[+duration]]`.
     After each `advance`, `true_beats` holds the beats whose R peaks lie in the time that it covered.
 
     >>> patient = VirtualPatient(seed=1)
     >>> ecg, abp = patient.advance(10)
     >>> len(ecg.samples), len(abp.samples), len(patient.true_beats)
     (5000, 1250, 12)
+    >>> patient = VirtualPatient(seed=1, scenarios=["rate=120", "asystole@5+15"])
+    >>> _ = patient.advance(20)
+    >>> len(patient.true_beats)
+    10
     """
 
     def __init__(
@@ -38,6 +45,7 @@ class VirtualPatient:
         seed: int = 0,
         physiology: Physiology | Callable[[float], Physiology] = _RESTING_ADULT,
         *,
+        scenarios: str | Iterable[Scenario | str] = (),
         ecg_rate_hz: float = 500.0,
         abp_rate_hz: float = 125.0,
     ) -> None:
@@ -51,12 +59,14 @@ class VirtualPatient:
             Channel("ABP", "abp", float(abp_rate_hz), "mmHg"),
         )
         self.true_beats: list[GivenBeat] = []
-        self._timeline = physiology if callable(physiology) else lambda _: physiology
+        self.physiology_at = Timeline(physiology, scenarios)
         # A generator each, so that changing one sensor changes neither the beats nor the other sensor.
-        heart_random, self._ecg_random, self._abp_random = np.random.default_rng(seed).spawn(3)
-        first = self._timeline(0.0)
+        heart_random, ecg_random, abp_random, wave_random = np.random.default_rng(seed).spawn(4)
+        self._voltage = HeartVoltage(wave_random, ecg_rate_hz)
+        self._lead, self._line = EcgLead(ecg_random), PressureLine(abp_random)
+        first = self.physiology_at(0.0)
         self._heart = Heart(first, -_SETTLING_S, heart_random)
-        self._artery = Artery(first.loop.equilibrium_mmhg())
+        self._artery = Artery(first.resting_mmhg)
         self._lived_s = -_SETTLING_S
         self._seconds: deque[Second] = deque(maxlen=2 * _AHEAD_S + 1)
         self._sensed_s = 0
@@ -85,31 +95,22 @@ class VirtualPatient:
 
     def _sense_second(self) -> None:
         while self._lived_s <= self._sensed_s + _AHEAD_S:
-            self._seconds.append(self._heart.live(self._lived_s, self._timeline(max(0.0, self._lived_s))))
+            self._seconds.append(self._heart.live(self._lived_s, self.physiology_at(max(0.0, self._lived_s))))
             self._artery.fill(self._seconds[-1], self._nearby_beats())
             self._lived_s += 1
         second, beats = self._seconds[_AHEAD_S], self._nearby_beats()
         ecg_times_s, abp_times_s = (_sample_times_s(second, channel) for channel in self.channels)
-        self._waiting_samples[0].append(self._ecg_mv(ecg_times_s, second, beats))
-        self._waiting_samples[1].append(self._abp_mmhg(abp_times_s, second))
+        heart_mv = self._voltage.draw_mv(ecg_times_s, second, self._seconds)
+        artery_mmhg = self._artery.pressure_mmhg(abp_times_s)
+        self._waiting_samples[0].append(self._lead.sense_mv(ecg_times_s, heart_mv, second))
+        self._waiting_samples[1].append(self._line.sense_mmhg(abp_times_s, artery_mmhg, second))
         for beat, following in zip_longest(beats, beats[1:]):
             if beat in second.beats:
                 self._waiting_beats.append(self._artery.measure(beat, following))
         self._sensed_s += 1
 
     def _nearby_beats(self) -> list[Heartbeat]:
-        return [beat for second in self._seconds for beat in second.beats]
-
-    def _ecg_mv(self, times_s: Floats, second: Second, beats: list[Heartbeat]) -> Floats:
-        body = second.physiology
-        breath = np.interp((times_s - second.start_s) * STEPS_PER_S, np.arange(STEPS_PER_S), second.breath)
-        heart_mv = draw_ecg_mv(times_s, beats) * (1 + body.breath_ecg_share * breath)
-        noise_mv = body.ecg_noise_mv * self._ecg_random.standard_normal(len(times_s))
-        return heart_mv + body.breath_mv * breath + noise_mv
-
-    def _abp_mmhg(self, times_s: Floats, second: Second) -> Floats:
-        noise_mmhg = second.physiology.abp_noise_mmhg * self._abp_random.standard_normal(len(times_s))
-        return self._artery.pressure_mmhg(times_s) + noise_mmhg
+        return [beat for second in self._seconds for beat in second.beats if beat.origin != "spike"]
 
 
 def _samples_before(t: float, channel: Channel) -> int:

@@ -1,11 +1,25 @@
 """What the virtual patient is like at one moment. The defaults are a resting adult."""
 
 import math
+from functools import lru_cache
+from typing import Literal, get_args
 
 import msgspec
 
 from online.loop import LoopParameters
 from online.settings import Section
+
+Rhythm = Literal[
+    "sinus",
+    "bistable",
+    "random_walk",
+    "atrial_fibrillation",
+    "ventricular_tachycardia",
+    "ventricular_fibrillation",
+    "asystole",
+    "paced",
+    "pacing_without_capture",
+]
 
 
 class EcgWave(Section, frozen=True):
@@ -21,6 +35,10 @@ class EcgWave(Section, frozen=True):
             raise ValueError("a wave needs a finite kappa_uv_s, and sigma_ms and beta_ms above 0")
         if not abs(self.onset_ms) <= 1000:
             raise ValueError(f"onset_ms must be within 1000 of the R peak, not {self.onset_ms}")
+
+    def stretched(self, factor: float) -> "EcgWave":
+        """As high as before, with every time from the R peak multiplied."""
+        return EcgWave(*(factor * value for value in msgspec.structs.astuple(self)))
 
 
 class Physiology(Section, frozen=True):
@@ -51,6 +69,22 @@ class Physiology(Section, frozen=True):
     # Standard deviations of the sensors' white noise.
     ecg_noise_mv: float = 0.008
     abp_noise_mmhg: float = 0.15
+    rhythm: Rhythm = "sinus"
+    # These move the mean rate and pressure off the loop's equilibrium. The reflex goes on about them.
+    rate_bpm: float | None = None
+    mean_mmhg: float | None = None
+    # The chance that a premature beat follows a sinus beat.
+    ventricular_ectopy_share: float = 0.0
+    atrial_ectopy_share: float = 0.0
+    # The length of ventricular complexes and of fibrillatory waves, as a share of an adult's.
+    time_scale: float = 1.0
+    # Above 0, each wave is one trial of the birth-and-death process, from populations of this size.
+    particles: int = 0
+    # Root mean square of electrode motion and muscle noise.
+    artifact_mv: float = 0.0
+    lead_off: bool = False
+    # What the transducer is open to instead of the artery: 300 for the flush bag, 0 for the air.
+    line_mmhg: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in msgspec.structs.asdict(self).items():
@@ -58,3 +92,25 @@ class Physiology(Section, frozen=True):
                 raise ValueError(f"{name} must be 0 or more, not {value}")
         if not (self.pulse_delay_ms <= 500 and 10 <= self.ejection_ms <= 1000):
             raise ValueError("pulse_delay_ms must be at most 500, and ejection_ms from 10 to 1000")
+        if self.rhythm not in get_args(Rhythm):
+            raise ValueError(f"rhythm must be one of {', '.join(get_args(Rhythm))}, not {self.rhythm!r}")
+        if self.rate_bpm is not None and not 5 <= self.rate_bpm <= 1500:
+            raise ValueError(f"rate_bpm must be from 5 to 1500, not {self.rate_bpm}")
+        if max(self.ventricular_ectopy_share, self.atrial_ectopy_share) > 1:
+            raise ValueError("ventricular_ectopy_share and atrial_ectopy_share must be at most 1")
+        if not (0.05 <= self.time_scale <= 2 and self.particles <= 1_000_000):
+            raise ValueError("time_scale must be from 0.05 to 2, and particles at most 1000000")
+
+    @property
+    def resting_mmhg(self) -> float:
+        return _equilibrium(self.loop)[0]
+
+    @property
+    def resting_rr_s(self) -> float:
+        return _equilibrium(self.loop)[1]
+
+
+@lru_cache(maxsize=256)
+def _equilibrium(loop: LoopParameters) -> tuple[float, float]:
+    pressure_mmhg = loop.equilibrium_mmhg()
+    return pressure_mmhg, loop.period_s(pressure_mmhg)

@@ -1,0 +1,86 @@
+"""When each scenario acts."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import Self
+
+import msgspec
+
+from streams.samples import InputError
+from streams.virtual.physiology import Physiology
+from streams.virtual.scenarios import KINDS
+
+_NUMBER = r"-?(?:\d+\.?\d*|\.\d+)"
+_TEXT = re.compile(rf"([\w-]+)(?:=({_NUMBER}))?(?:@({_NUMBER}))?(?:\+({_NUMBER}))?")
+
+
+class Scenario(msgspec.Struct, frozen=True):
+    """Something that happens to the patient, in whole seconds of stream time. None takes its default.
+
+    >>> Scenario.parse("bradycardia=30@60+15")
+    Scenario(name='bradycardia', value=30.0, start_s=60.0, duration_s=15.0)
+    """
+
+    name: str
+    value: float | None = None
+    start_s: float = 0.0
+    duration_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.name not in KINDS:
+            choices = difflib.get_close_matches(self.name, KINDS) or KINDS
+            raise InputError(f"{self.name!r} is no scenario; try {', '.join(choices)}")
+        if self.value is not None:
+            if (takes := KINDS[self.name].value) is None:
+                raise InputError(f"{self.name} takes no value; leave out ={self.value:g}")
+            if not takes.low <= self.value <= takes.high:
+                limits = f"{takes.low:.7g} to {takes.high:.7g} {takes.unit}"
+                raise InputError(f"{self.name} takes {limits}, not {self.value:g}")
+        for what, seconds, least in (("start", self.start_s, 0), ("duration", self.duration_s, 1)):
+            if seconds is not None and not (seconds >= least and float(seconds).is_integer()):
+                raise InputError(
+                    f"{self.name}: give its {what} in whole seconds from {least}, not {seconds:g}"
+                )
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        if not (match := _TEXT.fullmatch(text.strip())):
+            raise InputError(f"cannot read the scenario {text!r}; write NAME[=VALUE][@START][+DURATION]")
+        value, start_s, duration_s = (part and float(part) for part in match.groups()[1:])
+        return cls(match[1].lower().replace("-", "_"), value, start_s or 0.0, duration_s)
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + (self.duration_s or KINDS[self.name].duration_s)
+
+
+class Timeline:
+    """The physiology at any time. Scenarios that overlap act in the order in which they start."""
+
+    def __init__(
+        self,
+        physiology: Physiology | Callable[[float], Physiology],
+        scenarios: str | Iterable[Scenario | str],
+    ) -> None:
+        self._physiology = physiology
+        given = [scenarios] if isinstance(scenarios, str) else scenarios
+        parsed = [Scenario.parse(one) if isinstance(one, str) else one for one in given]
+        self._scenarios = sorted(parsed, key=lambda scenario: scenario.start_s)
+
+    def __call__(self, t: float) -> Physiology:
+        t = float(math.floor(t))
+        body = self._physiology(t) if callable(self._physiology) else self._physiology
+        for scenario in self._scenarios:
+            if scenario.start_s <= t < scenario.end_s:
+                body = KINDS[scenario.name].change(body, _value(scenario, body), t - scenario.start_s)
+        return body
+
+
+def _value(scenario: Scenario, body: Physiology) -> float:
+    if scenario.value is not None:
+        return scenario.value
+    if (takes := KINDS[scenario.name].value) is None:
+        return 0.0
+    return takes.default / body.time_scale if takes.unit == "bpm" else takes.default
