@@ -139,7 +139,7 @@ def score_ludb(chosen: Iterable[Path], lead: str) -> LudbScore:
 
 
 def ludb_halves() -> dict[str, list[Path]]:
-    """The fitter's constants were chosen on the first half alone."""
+    """No constant of the fitter was chosen on the second half."""
     every = records("ludb")
     tuning = [record for record in every if int(record.name) % 4 == 1]
     return {"tuning": tuning, "held out": [record for record in every if record not in tuning], "all": every}

@@ -44,8 +44,8 @@ class Outline(NamedTuple):
     knots: Knots
     # The first and last sample of the steep part of the beat.
     steep: tuple[int, int]
-    # T may rise out of a shifted ST segment with no minimum between. It is polished from here, about as far
-    # before its peak as it ends after it.
+    # T may rise out of a shifted ST segment with no minimum between. It is then polished from here, which
+    # leaves its slow foot out.
     t_first: int
     # Whether the window reaches over the places where P and T would be.
     is_whole: bool
@@ -155,7 +155,7 @@ class Delineator(Stateful):
             near = max(0.0, find_foot(slow, min(p_peaks), scene.first, 60 * ms) - reach)
         if t_peaks != _NO_WAVE:
             far = min(find_foot(slow, max(t_peaks), scene.last, 90 * ms) + 15 * ms, scene.last - reach)
-            t_first = max(scene.end, int(min(t_peaks) - 0.8 * (far - max(t_peaks))))
+            t_first = max(scene.end, int(min(t_peaks) - 0.6 * (far - max(t_peaks))))
         slow = subtract_baseline(slow, ((near, slow[int(near)]), (pr[0], 0.0), (far, slow[int(far)])))
         name_slow_wave(slow, int(near), scene.onset, scene.depth, p_peaks, fragments, P)
         name_slow_wave(slow, scene.end, int(far), scene.depth, t_peaks, fragments, T)

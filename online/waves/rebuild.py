@@ -84,7 +84,9 @@ def _polish_group(residual: Floats, group: Floats, earliest: int, no_slopes: Flo
     first, last = len(residual), 0
     for n in range(len(group)):
         first, last = min(first, int(group[n, FIRST])), max(last, int(group[n, LAST]))
-    first = max(first, min(earliest, last - 2))
+    # Only a long run-up is left out: a compact wave needs its onset in view.
+    if earliest - first > 0.2 * (last - first):
+        first = min(earliest, last - 2)
     margin = (last - first) // 12 + 1
     first, last = max(0, first - margin), min(len(residual) - 1, last + margin)
     negated = group.copy()
