@@ -178,6 +178,50 @@ def watch(
     watch_events(_kinds(kinds or []), bed, source, as_json)
 
 
+@app.command()
+def simulate(
+    scenarios: Annotated[
+        list[str] | None,
+        Option(
+            "--scenario",
+            metavar="NAME[=VALUE][@START][+DURATION]",
+            help="Such as asystole@60+15. Repeatable.",
+        ),
+    ] = None,
+    to: Annotated[str | None, Option(metavar="URL", help=f"Stream here, not to {INGEST_URL}.")] = None,
+    speed: Annotated[str, Option(metavar="N|max", callback=_speed, help="Times real time.")] = "1",
+    bed: Annotated[str | None, Option(metavar="NAME", help="The bed, instead of virtual.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="NAME[.csv]", help="Write a WFDB record or CSV, with the true beats.")
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    beds: Annotated[int, Option(metavar="N", min=1, help="Patients, named NAME-1, NAME-2 and so on.")] = 1,
+    seconds: Annotated[
+        float | None, Option(metavar="N", callback=_positive, help="Length: endless, or 300 in a file.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", min=0, help="The first patient's; the next has one more.")] = 0,
+    profile: Profile = None,
+    fs: Annotated[
+        float | None, Option("--fs", metavar="HZ", callback=_positive, help="500, or 2000 for a rodent.")
+    ] = None,
+    listing: Annotated[bool, Option("--list", help="List the scenarios.")] = False,
+) -> None:
+    """Stream virtual patients to a monitor, or write them to files."""
+    from monitor.commands.simulate import Cohort, print_scenarios, stream_cohort, write_cohort
+
+    cohort = Cohort(beds, seed, scenarios or (), profile or "adult", fs)
+    if listing:
+        print_scenarios()
+    elif out is None:
+        raise typer.Exit(
+            stream_cohort(cohort, bed or "virtual", to or INGEST_URL, float(speed), seconds or math.inf)
+        )
+    elif to or bed:
+        raise typer.BadParameter("--out writes files, so leave out --to and --bed")
+    else:
+        raise typer.Exit(write_cohort(cohort, out, seconds, force))
+
+
 def _kinds(words: list[str]) -> list[str]:
     from streams.names import check_kinds
 

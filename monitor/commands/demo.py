@@ -10,24 +10,32 @@ from msgspec.structs import replace
 
 from monitor.commands.process import StopRequest
 from monitor.commands.progress import prepare_kernels
+from monitor.commands.simulate import Devices
 from monitor.server import Server
 from monitor.settings import Settings
 from sinks.terminal import LiveTable
-from streams.feed import Feed
 from streams.samples import InputError
 from streams.subscriber import Subscriber
 from streams.virtual import Physiology, VirtualPatient
 
 log = logging.getLogger(__name__)
 
-_RESTING = Physiology()
-_PATIENTS = {
-    "resting": _RESTING,
-    "slow-breath": replace(_RESTING, breaths_per_min=6.0, breath_mmhg=5.0),
-    "restless": replace(_RESTING, breaths_per_min=22.0, pressure_noise_mmhg=5.0, ecg_noise_mv=0.03),
-}
 # Fed at full speed first, for as long as the Langevin field needs to warm up.
-_HISTORY_S = 3300.0
+_HISTORY_S = 3300
+_RESTING = Physiology()
+# Each bed's physiology and scenarios. The episodes are timed from the end of the history.
+_PATIENTS = {
+    "resting": (_RESTING, [f"line_flush@{_HISTORY_S + 100}", f"lead_off@{_HISTORY_S + 200}+20"]),
+    "ectopy": (
+        replace(_RESTING, ecg_noise_mv=0.02),
+        ["rate=66", "ectopy=3", f"ventricular_tachycardia@{_HISTORY_S + 25}+12"],
+    ),
+    "weak-reflex": (
+        replace(_RESTING, breaths_per_min=22.0, pressure_noise_mmhg=2.0),
+        ["rate=94", "baroreflex_failure=25", f"falling_pressure@{_HISTORY_S + 60}+90"],
+    ),
+    "oscillating": (_RESTING, ["periodic=0.8", f"qt_prolongation@{_HISTORY_S + 60}"]),
+}
 _HISTORY_STEP_S, _LIVE_STEP_S = 30.0, 0.1
 _ANY_PORT = "tcp://127.0.0.1:*"
 
@@ -36,23 +44,23 @@ def run_demo(settings: Settings, seconds: float) -> None:
     logging.getLogger("monitor.ward").setLevel(logging.WARNING)
     prepare_kernels(settings)
     with ExitStack() as stack:
-        beds = {name: VirtualPatient(seed, body) for seed, (name, body) in enumerate(_PATIENTS.items())}
+        beds = {
+            name: VirtualPatient(seed, body, scenarios=scenarios)
+            for seed, (name, (body, scenarios)) in enumerate(_PATIENTS.items())
+        }
         stop = stack.enter_context(StopRequest())
         server = stack.enter_context(_serving(settings))
         events = stack.enter_context(Subscriber(url=server.publish_url))
-        feeds = [stack.enter_context(Feed(name, it.channels, server.ingest_url)) for name, it in beds.items()]
+        devices = Devices(beds, server.ingest_url, stack)
         log.info("virtual patients, not for clinical use; Ctrl-C stops")
         log.info("subscribe with: cardiostream watch --json --from %s", server.publish_url)
         table = stack.enter_context(LiveTable())
 
-        started, fed_s = time.monotonic(), 0.0
+        started = time.monotonic()
         while not stop.is_set() and (elapsed_s := time.monotonic() - started) < seconds:
-            step_s = min(_HISTORY_S + elapsed_s - fed_s, _HISTORY_STEP_S)
+            step_s = min(_HISTORY_S + elapsed_s - devices.sent_s, _HISTORY_STEP_S)
             if step_s >= _LIVE_STEP_S:
-                for feed, patient in zip(feeds, beds.values(), strict=True):
-                    feed.send_block(patient.advance(step_s))
-                    feed.flush()
-                fed_s += step_s
+                devices.send_until(devices.sent_s + step_s)
             event = events.receive(0 if step_s >= _LIVE_STEP_S else _LIVE_STEP_S / 2)
             while event:
                 table.add(event)

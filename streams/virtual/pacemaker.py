@@ -103,4 +103,4 @@ def singular_step(noise: float, steps: int = 200) -> float:
     for i in range(steps):
         x += math.cbrt(x) * math.cos((i + 0.5) * dt) * dt
         area += x * dt
-    return area / ((2 / 3) ** 1.5 * math.sqrt(math.pi) * math.gamma(1.25) / math.gamma(1.75))
+    return area / (math.pow(2 / 3, 1.5) * math.sqrt(math.pi) * math.gamma(1.25) / math.gamma(1.75))

@@ -11,7 +11,7 @@ from online.kernel import Floats
 from streams.samples import Channel, GivenBeat, InputError, Segment
 from streams.virtual.artery import LONGEST_PULSE_S, Artery
 from streams.virtual.ecg import HeartVoltage
-from streams.virtual.heart import STEPS_PER_S, Heart, Heartbeat, Second
+from streams.virtual.heart import Heart, Heartbeat, Second
 from streams.virtual.physiology import Physiology
 from streams.virtual.sensors import EcgLead, PressureLine
 from streams.virtual.timeline import Scenario, Timeline

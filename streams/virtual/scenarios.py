@@ -7,6 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from online.loop import LoopParameters
+from streams.samples import InputError
 from streams.virtual.physiology import EcgWave, Physiology, Rhythm
 
 # Takes the physiology, the scenario's value, and the seconds since the scenario began.
@@ -16,12 +17,13 @@ _PRESSURE_RAMP_S, _QT_RAMP_S = 30.0, 60.0
 
 
 class Value(NamedTuple):
-    """The number that a scenario takes. A default in bpm is an adult's, and is faster in a smaller body."""
+    """The number that a scenario takes. The default is an adult's, and `scale` fits it to another body."""
 
     unit: str
     default: float
     low: float
     high: float
+    scale: Callable[[Physiology], float] = lambda _: 1.0
 
 
 class Kind(NamedTuple):
@@ -32,6 +34,8 @@ class Kind(NamedTuple):
 
 
 def _table_i(body: Physiology, delay_s: float, _: float) -> Physiology:
+    if body.time_scale != 1:
+        raise InputError("steady, periodic and chaotic are an adult's: give this profile the scenario delay")
     # A trace of noise remains, to push the loop off an unstable equilibrium.
     quiet = replace(body, pressure_noise_mmhg=0.02, breath_mmhg=0.0, sinus_noise_ms=0.0)
     return replace(quiet, loop=LoopParameters(delay_s=delay_s))
@@ -81,7 +85,13 @@ def _qt_prolongation(body: Physiology, longer_ms: float, elapsed_s: float) -> Ph
 
 
 def _bpm(default: float) -> Value:
-    return Value("bpm", default, 10, 1200)
+    return Value("bpm", default, 10, 1200, lambda body: 1 / body.time_scale)
+
+
+def _mmhg(default: float) -> Value:
+    return Value(
+        "mmHg", default, 20, 250, lambda body: body.loop.nominal_mmhg / LoopParameters().nominal_mmhg
+    )
 
 
 def _delay(default: float) -> Value:
@@ -92,6 +102,11 @@ KINDS: dict[str, Kind] = {
     "steady": Kind("The paper's loop, at rest", _table_i, _delay(0.5)),
     "periodic": Kind("The paper's loop, on a limit cycle", _table_i, _delay(1.2)),
     "chaotic": Kind("The paper's loop, in chaos", _table_i, _delay(2.5)),
+    "delay": Kind(
+        "The patient's own loop, with another delay",
+        lambda body, delay_s, _: replace(body, loop=replace(body.loop, delay_s=delay_s)),
+        _delay(2.0),
+    ),
     "bistable": Kind("RR dwells in one of two wells", _rhythm("bistable")),
     "random_walk": Kind("RR follows the non-Lipschitz oscillator", _rhythm("random_walk")),
     "baroreflex_failure": Kind(
@@ -120,9 +135,11 @@ KINDS: dict[str, Kind] = {
     "pacing_without_capture": Kind(
         "Spikes, but no beat or pulse", _rhythm("pacing_without_capture"), _bpm(70)
     ),
-    "falling_pressure": Kind("The mean pressure falls over 30 s", _pressure, Value("mmHg", 50, 20, 250)),
-    "rising_pressure": Kind("The mean pressure rises over 30 s", _pressure, Value("mmHg", 140, 20, 250)),
-    "qt_prolongation": Kind("QTc lengthens over 60 s", _qt_prolongation, Value("ms", 100, 0, 250)),
+    "falling_pressure": Kind("The mean pressure falls over 30 s", _pressure, _mmhg(50)),
+    "rising_pressure": Kind("The mean pressure rises over 30 s", _pressure, _mmhg(140)),
+    "qt_prolongation": Kind(
+        "QTc lengthens over 60 s", _qt_prolongation, Value("ms", 100, 0, 250, lambda body: body.time_scale)
+    ),
     "particles": Kind(
         "Each wave is a birth-and-death trial",
         lambda body, count, _: replace(body, particles=round(count)),

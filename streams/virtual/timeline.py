@@ -48,7 +48,7 @@ class Scenario(msgspec.Struct, frozen=True):
     def parse(cls, text: str) -> Self:
         if not (match := _TEXT.fullmatch(text.strip())):
             raise InputError(f"cannot read the scenario {text!r}; write NAME[=VALUE][@START][+DURATION]")
-        value, start_s, duration_s = (part and float(part) for part in match.groups()[1:])
+        value, start_s, duration_s = (float(part) if part else None for part in match.groups()[1:])
         return cls(match[1].lower().replace("-", "_"), value, start_s or 0.0, duration_s)
 
     @property
@@ -68,6 +68,9 @@ class Timeline:
         given = [scenarios] if isinstance(scenarios, str) else scenarios
         parsed = [Scenario.parse(one) if isinstance(one, str) else one for one in given]
         self._scenarios = sorted(parsed, key=lambda scenario: scenario.start_s)
+        # A scenario that does not suit this patient is refused now, not when its time comes.
+        for scenario in parsed:
+            self(scenario.start_s)
 
     def __call__(self, t: float) -> Physiology:
         t = float(math.floor(t))
@@ -83,4 +86,4 @@ def _value(scenario: Scenario, body: Physiology) -> float:
         return scenario.value
     if (takes := KINDS[scenario.name].value) is None:
         return 0.0
-    return takes.default / body.time_scale if takes.unit == "bpm" else takes.default
+    return takes.default * takes.scale(body)
