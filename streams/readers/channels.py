@@ -130,6 +130,8 @@ def find_signal(name: str, signals: Sequence[Signal], flag: str) -> int:
     for position, signal in enumerate(signals):
         if name_words(name) in (name_words(signal.name), name_words(f"{signal.name} {signal.unit}")):
             return position
+    if name.isdecimal() and 1 <= int(name) <= len(signals):
+        return int(name) - 1
     raise InputError(f"{flag} names {name!r}, but its channels are {_listing(signals)}")
 
 

@@ -11,7 +11,7 @@ from streams.readers.beat_table import BeatColumns, BeatTable
 from streams.readers.channels import Signal, find_signal, name_words, role_by_name
 from streams.readers.recording import ReadOptions, Recording
 from streams.readers.table import WaveformTable
-from streams.readers.table_cells import decimal_mark, is_clock, read_numbers
+from streams.readers.table_cells import decimal_mark, is_clock, is_missing, read_numbers
 from streams.readers.table_layout import find_layout
 from streams.readers.table_rows import TableRows
 from streams.samples import InputError
@@ -34,6 +34,8 @@ def open_table(path: Path, options: ReadOptions) -> Recording:
         rows = _with_decimal_commas(rows)
         return BeatTable(rows, _unnamed_columns(rows, options, said_beats), options)
     rr = find_signal(options.rr, columns, "--rr") if options.rr else _named(_RR, columns)
+    if options.rr_unit and len(columns) == 1:
+        rr = 0
     sbp = find_signal(options.sbp, columns, "--sbp") if options.sbp else _named(_SBP, columns)
     # Beside a waveform, RR is a rate of breathing or an interval that is repeated in every row.
     has_waveform = any(role_by_name(column.name) in ("ecg", "abp") for column in columns)
@@ -79,7 +81,7 @@ def _unnamed_columns(rows: TableRows, options: ReadOptions, said_beats: bool) ->
     rr = find_signal(options.rr, columns, "--rr") if options.rr else int(leads)
     sbp = find_signal(options.sbp, columns, "--sbp") if options.sbp else None
     if not options.rr:
-        rest = len(columns) - rr - 1
+        rest = sum(not all(map(is_missing, column)) for column in cells[rr + 1 :])
         if sbp is None and rest == 1 and len(mmhg := values(rr + 1)) and 40 <= np.median(mmhg) <= 250:
             sbp = rr + 1
         if rest > (sbp is not None) or not (

@@ -43,6 +43,18 @@ def test_a_table_gives_the_same_beats_however_it_is_written(tmp_path, header, co
     assert step_ms == 1
 
 
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("812;\n790;\n805;\n", {}),
+        ("At rest\n812\n790\n805", {"rr": "1"}),
+        ("x\n812\n790\n805", {"rr_unit": "ms"}),
+    ],
+)
+def test_a_lone_column_with_a_title_or_a_trailing_delimiter(tmp_path, text, options):
+    assert [beat.rr_ms for beat in read(tmp_path, text, **options)[0]] == [None, 812, 790, 805]
+
+
 @pytest.mark.parametrize("header", ["", "RR"])
 def test_a_lone_column_of_seconds_with_decimal_commas(tmp_path, header):
     beats, _ = read(tmp_path, header, RR_MS / 1000, mark=",")
