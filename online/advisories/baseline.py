@@ -26,7 +26,7 @@ class Change(NamedTuple):
 
 
 class BaselineWatch(Stateful):
-    """river's Page-Hinkley test of the last two windows against up to 24 before them.
+    """river's Page-Hinkley test of the last two windows against `learn_windows` to 24 before them.
 
     A departure counts for as much as it exceeds the tolerance: `least_change`, or 2.5 SDs of the baseline if
     that is more. Give a logarithm to watch a ratio. While a shift stands the baseline is held, until the
@@ -38,7 +38,9 @@ class BaselineWatch(Stateful):
     ['shifted', 'returned']
     """
 
-    def __init__(self, least_change: float, settle_windows: float, *, falls_only: bool = False) -> None:
+    def __init__(
+        self, least_change: float, settle_windows: float, *, falls_only: bool = False, learn_windows: int = 1
+    ) -> None:
         self.least_change = least_change
         self.falls_only = falls_only
         # The baseline that the value has left, for as long as the shift stands.
@@ -47,12 +49,13 @@ class BaselineWatch(Stateful):
         self._since_shift: deque[float] = deque(
             maxlen=max(round(settle_windows * _STEPS_PER_WINDOW), _STEPS_PER_WINDOW)
         )
+        self._least_baseline_steps = learn_windows * _STEPS_PER_WINDOW
         self._tolerance = least_change
         self._first_s = self._latest_s = math.inf
         self._steps_due = 0.0
 
     def update(self, t: float, value: float | None, window_s: float = 0.0) -> Change | None:
-        """`window_s` is the time that a full window spans. Give None for a value that is not to be trusted."""
+        """`window_s` is the time that a full window spans. Give None for a value that is not `ok`."""
         elapsed_s, self._latest_s = t - self._latest_s, t
         self._first_s = min(self._first_s, t)
         if value is None or elapsed_s <= 0:
@@ -62,6 +65,9 @@ class BaselineWatch(Stateful):
         steps, self._steps_due = divmod(self._steps_due + _STEPS_PER_WINDOW * elapsed_s / span_s, 1.0)
         if not steps:
             return None
+        if len(self._history) < self._least_baseline_steps:
+            # However seldom values come, a baseline needs several to show their spread.
+            steps = min(steps, 2)
         if self.shifted_from is None:
             self._history.extend([value] * int(steps))
             return self._seek_shift()
@@ -70,14 +76,16 @@ class BaselineWatch(Stateful):
 
     def _seek_shift(self) -> Change | None:
         history = list(self._history)
-        split = max(len(history) - _TESTED_STEPS, _STEPS_PER_WINDOW)
+        split = max(len(history) - _TESTED_STEPS, self._least_baseline_steps)
         before, tested = history[:split], history[split:]
         if not tested:
             return None
         baseline = statistics.median(before)
         if self._departure(tested[-1], baseline) <= self.least_change:
             return None
-        tolerance = max(self.least_change, _TOLERANCE_SDS * statistics.stdev(before))
+        # A baseline of few windows holds few independent values, and understates their spread.
+        spread = statistics.stdev(before) * (1 + 2 * _STEPS_PER_WINDOW / len(before))
+        tolerance = max(self.least_change, _TOLERANCE_SDS * spread)
         if self._departure(tested[-1], baseline) <= tolerance or not _has_drifted(
             baseline, tested, tolerance
         ):

@@ -1,0 +1,120 @@
+"""The `wave_change` advisory."""
+
+import math
+import statistics
+from collections import deque
+
+from online.advisories.baseline import BaselineWatch, Change
+from online.advisories.settings import AdvisorySettings
+from online.alerts.board import AlertBoard, Evidence
+from online.state import Stateful
+from online.waves import Waves, WaveSettings
+
+_NAME = "wave_change"
+_ADVICE = "Check the electrodes and posture, then take a 12-lead ECG and review drugs and electrolytes."
+_WINDOW_S, _REVIEW_EVERY_S = 60.0, 7.5
+# The patient's past is one value a window. The latest two are left out, as they may hold the change.
+_LEAST_PAST, _MOST_PAST, _UNTRIED = 2, 240, 2
+_SETTLE_WINDOWS = 30
+# Repolarisation takes minutes to follow the rate, so every rate of this long ago still counts.
+_RATE_MEMORY_S = 180.0
+_RETURNED_SHARE = 0.6
+
+
+class _Interval(Stateful):
+    """One running median, against the patient's past, less what the difference in rate could explain.
+
+    `per_log_rate` is the most that it moves for each unit of ln RR, in either direction.
+    """
+
+    def __init__(self, label: str, unit: str, least_change: float, per_log_rate: float) -> None:
+        self.label, self.unit = label, unit
+        self.least_change, self.per_log_rate = least_change, per_log_rate
+        self.value = 0.0
+        self._forget()
+
+    @property
+    def has_shifted(self) -> bool:
+        return self._watch.shifted_from is not None
+
+    def baseline(self) -> float:
+        return statistics.median(value for value, _, _ in list(self._past)[:-_UNTRIED])
+
+    def update(self, t: float, value: float | None, fastest: float, slowest: float) -> Change | None:
+        """`fastest` and `slowest` are the recent extremes of ln RR."""
+        if value is None:
+            return self._watch.update(t, None)
+        self.value = value
+        if not self.has_shifted and t >= self._remember_at_s:
+            self._past.append((value, fastest, slowest))
+            self._remember_at_s = t + _WINDOW_S
+        if len(self._past) < _LEAST_PAST + _UNTRIED:
+            return None
+        unexplained = statistics.median(
+            _shrunk(value - then, self.per_log_rate * max(slowest - then_fastest, then_slowest - fastest))
+            for then, then_fastest, then_slowest in list(self._past)[:-_UNTRIED]
+        )
+        # The watch sees zero until the limit is passed, so that its own baseline cannot follow a slow creep.
+        limit = self.least_change * (_RETURNED_SHARE if self.has_shifted else 1)
+        change = self._watch.update(t, unexplained if abs(unexplained) > limit else 0.0, _WINDOW_S)
+        if change and change.kind == "settled":
+            self._forget()
+        return change
+
+    def _forget(self) -> None:
+        self._past: deque[tuple[float, float, float]] = deque(maxlen=_MOST_PAST)
+        self._remember_at_s = -math.inf
+        self._watch = BaselineWatch(self.least_change / 2, _SETTLE_WINDOWS)
+
+
+def _shrunk(difference: float, allowance: float) -> float:
+    return math.copysign(max(abs(difference) - allowance, 0.0), difference)
+
+
+class WaveChange(Stateful):
+    """PR, QRS, QTc or the ST level has left the patient's own baseline, by more than heart rate explains."""
+
+    def __init__(self, settings: AdvisorySettings, estimator: WaveSettings) -> None:
+        self.settings, self.time_scale = settings, estimator.time_scale
+        self._beats_s: deque[float] = deque(maxlen=estimator.median_beats + 1)
+        self._log_rr: deque[float] = deque(maxlen=round(_RATE_MEMORY_S / _REVIEW_EVERY_S))
+        self._due_s = -math.inf
+        self._begin(None)
+
+    def review(self, metric: Waves, board: AlertBoard) -> None:
+        t, beats_s = metric.t, self._beats_s
+        beats_s.append(t)
+        if t < self._due_s or metric.medians is None or len(beats_s) != beats_s.maxlen:
+            return
+        self._due_s = t + _REVIEW_EVERY_S
+        if metric.lead != self._lead:
+            self._begin(metric.lead)
+            board.clear(_NAME, t, "The waves are now measured in another lead.", {"lead": metric.lead})
+        rr_s = statistics.median(beats_s[i] - beats_s[i - 1] for i in range(1, len(beats_s)))
+        self._log_rr.append(math.log(rr_s))
+        changes = [
+            interval.update(t, getattr(metric.medians, name), min(self._log_rr), max(self._log_rr))
+            for name, interval in self._intervals.items()
+        ]
+        evidence: Evidence = {"lead": metric.lead, "hr_bpm": round(60 / rr_s, 1)}
+        findings = []
+        for name, it in self._intervals.items():
+            if it.has_shifted:
+                evidence |= {name: round(it.value, 1), f"baseline_{name}": round(it.baseline(), 1)}
+                findings.append(f"{it.label} has gone from {it.baseline():.0f} to {it.value:.0f} {it.unit}.")
+        if findings:
+            board.raise_alert(_NAME, "low", t, " ".join([*findings, _ADVICE]), evidence)
+        elif any(change and change.kind == "settled" for change in changes):
+            board.clear(_NAME, t, "The ECG keeps its new intervals, which are now the baseline.", evidence)
+        else:
+            board.clear(_NAME, t, "The ECG's intervals are back at their baseline.", evidence)
+
+    def _begin(self, lead: str | None) -> None:
+        limits, scale = self.settings, self.time_scale
+        self._lead = lead
+        self._intervals = {
+            "pr_ms": _Interval("PR", "ms", scale * limits.pr_change_ms, scale * 80),
+            "qrs_ms": _Interval("QRS", "ms", scale * limits.qrs_change_ms, scale * 15),
+            "qtc_ms": _Interval("QTc", "ms", scale * limits.qtc_change_ms, scale * 100),
+            "st_uv": _Interval("The ST level", "µV", limits.st_change_uv, 100),
+        }
