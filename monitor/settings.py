@@ -11,6 +11,7 @@ from online.beats.settings import BeatSettings
 from online.brs import BrsSettings
 from online.cycles import CycleSettings
 from online.langevin import LangevinSettings
+from online.loop import LoopSettings
 from online.markov import MarkovSettings
 from online.settings import Section, about
 from online.vitals import VitalsSettings
@@ -29,6 +30,7 @@ class Settings(Section, frozen=True):
     states: MarkovSettings = field(default_factory=MarkovSettings)
     langevin: LangevinSettings = field(default_factory=LangevinSettings)
     brs: BrsSettings = field(default_factory=BrsSettings)
+    loop: LoopSettings = field(default_factory=LoopSettings)
     waves: WaveSettings = field(default_factory=WaveSettings)
     alerts: AlertSettings = field(default_factory=AlertSettings)
     advisories: AdvisorySettings = field(default_factory=AdvisorySettings)

@@ -49,6 +49,15 @@ def _brs(event: Fields) -> str:
     return f"LF {low}, HF {high} ms/mmHg, {'coupled' if event.get('coupled') else 'not coupled'}"
 
 
+def _loop(event: Fields) -> str:
+    if event.get("delay_s") is None:
+        return f"{event.get('regime')}: {event.get('caveat')}"
+    reflex = f"delay {number(event.get('delay_s'), 2)} s, {number(event.get('gain_ms_per_mmhg'), 1)} ms/mmHg"
+    if event.get("regime") is None:
+        return f"{reflex}, no margin"
+    return f"{event.get('regime')}, margin {number(event.get('gain_margin'), 1)}, {reflex}"
+
+
 def _waves(event: Fields) -> str:
     fitted = [name for name, wave in (event.get("components") or {}).items() if wave]
     return f"{' '.join(fitted)} fitted" if fitted else "none fitted"
@@ -62,5 +71,6 @@ PHRASES: dict[str, Callable[[Fields], str]] = {
     "states": _states,
     "langevin": _langevin,
     "brs": _brs,
+    "loop": _loop,
     "waves": _waves,
 }

@@ -7,7 +7,7 @@ import msgspec
 from online.results import Result
 
 EVENT_VERSION = 1
-KINDS = ("beat", "cycle", "vitals", "states", "langevin", "brs", "waves", "alert")
+KINDS = ("beat", "cycle", "vitals", "states", "langevin", "brs", "loop", "waves", "alert")
 
 _encode = msgspec.json.Encoder().encode
 

@@ -7,8 +7,10 @@ from collections.abc import Callable, Collection
 from monitor.settings import Settings
 from online.advisories import ADVISORIES, Advisory
 from online.alerts.rules import AlertRules
+from online.alerts.witnesses import Survey
 from online.brs import Brs, VariogramBrs
 from online.langevin import Field, LangevinField
+from online.loop import BaroreflexLoop, Loop
 from online.markov import MarkovStates, States
 from online.quality import Quality
 from online.results import Beat, Cycle, Estimator, Metric, Result
@@ -23,6 +25,7 @@ ESTIMATORS: dict[str, tuple[Callable[..., Estimator], type[Metric]]] = {
     "states": (MarkovStates, States),
     "langevin": (LangevinField, Field),
     "brs": (VariogramBrs, Brs),
+    "loop": (BaroreflexLoop, Loop),
 }
 # With no usable cycle for this long, an estimator's window no longer describes the patient.
 _STALE_S = 60.0
@@ -35,7 +38,7 @@ class Analysis(Stateful):
         self.bed = bed
         self.settings = settings
         self.vitals = VitalSigns(settings.vitals)
-        self.rules = AlertRules(settings.alerts)
+        self.rules = AlertRules(settings.alerts, settings.beats.time_scale)
         self._advisories = {kind: self._new_advisory(kind) for kind in ADVISORIES if "alert" in kinds}
         # The kinds that are worked out, whether or not they are published.
         self.kinds = (*kinds, *self._advisories)
@@ -55,11 +58,24 @@ class Analysis(Stateful):
             self._seq[kind] = seq + 1
             self._events.append(Event(self.bed, kind, seq, at, result))
 
-    def add_beat(self, beat: Beat, at: float) -> None:
+    def add_beat(self, beat: Beat, at: float, log_odds: float = math.inf) -> None:
         self.publish("beat", at, beat)
         self.vitals.add_beat(beat)
-        self.rules.on_beat(beat)
+        self.rules.on_beat(beat, log_odds)
         self._publish_alerts(at)
+
+    def add_label(self, cycle: Cycle, at: float, ventricular_log_odds: float, qrs_log_odds: float) -> None:
+        """The alarms get each label at once, without waiting for the cycle's pulse."""
+        self.rules.on_label(cycle, ventricular_log_odds, qrs_log_odds)
+        self._publish_alerts(at)
+
+    def add_pulse(self, line: str, beat_s: float, trusted: bool, at: float) -> None:
+        self.rules.on_pulse(line, beat_s, trusted)
+        self._publish_alerts(at)
+
+    def add_survey(self, survey: Survey) -> None:
+        self.rules.on_survey(survey)
+        self._publish_alerts(survey.t)
 
     def add_cycle(self, cycle: Cycle, at: float) -> None:
         self.publish("cycle", at, cycle)
@@ -84,13 +100,12 @@ class Analysis(Stateful):
 
     def resume(self, now_s: float) -> None:
         """The stream goes on after a stretch that nobody watched, which is no silence of the heart."""
-        self.rules.on_pulse(now_s)
+        self.rules.asystole.restart_clock(now_s)
         self.vitals.resume(now_s)
 
     def check_silence(self, now_s: float, at: float) -> None:
-        if now_s >= self.rules.asystole_deadline_s:
-            self.rules.on_silence(now_s)
-            self._publish_alerts(at)
+        self.rules.on_silence(now_s)
+        self._publish_alerts(at)
 
     def read_out(
         self,

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from online.advisories.brs_low import BrsLow
 from online.advisories.field_change import FieldChange
+from online.advisories.loop_unstable import LoopUnstable
 from online.advisories.settings import AdvisorySettings
 from online.advisories.state_change import StateChange
 from online.alerts.board import AlertBoard
@@ -20,4 +21,5 @@ ADVISORIES: dict[str, Callable[[AdvisorySettings, Any], Advisory]] = {
     "states": StateChange,
     "langevin": FieldChange,
     "brs": BrsLow,
+    "loop": LoopUnstable,
 }

@@ -18,3 +18,6 @@ class AdvisorySettings(Section, frozen=True):
     field_change_ratio: Annotated[
         float, about("A change of the field's diffusion counts beyond this factor.", gt=1)
     ] = 1.25
+    loop_unstable_gain_margin: Annotated[
+        float, about("The baroreflex loop is unstable under this gain margin.", ge=0)
+    ] = 1.0

@@ -14,6 +14,8 @@ from online.kernel import Floats, Ints, kernel
 
 # Rows of a course: each interval's length, its mean pressure, and the pressure at its start and end.
 LENGTH_S, MEAN, START, END = range(4)
+# Earlier intervals that the model of the noise in RR looks at.
+NOISE_ORDER = 4
 
 
 class Course(NamedTuple):
@@ -22,6 +24,11 @@ class Course(NamedTuple):
     table: Floats
     # The intervals with an unbroken past as long as the longest delay.
     reachable: Ints
+
+    def with_reachable_past(self) -> Ints:
+        """The reachable intervals that follow `NOISE_ORDER` others without a break."""
+        later = self.reachable[NOISE_ORDER:]
+        return later[later - self.reachable[:-NOISE_ORDER] == NOISE_ORDER]
 
     def sensed_mmhg(self, delay_s: float, parts: int = 1) -> Floats:
         """Mean pressure over equal parts (rows) of each interval, `delay_s` earlier. NaN if not reachable."""

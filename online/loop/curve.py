@@ -8,6 +8,7 @@ import numpy as np
 
 from online.kernel import Floats
 from online.loop.reflex import Reflex, ReflexFit
+from online.series import NO_SPREAD
 
 _PARTS = 3
 _STEPS = 6
@@ -17,14 +18,16 @@ _LEAST_EVIDENCE = 20.0
 _LOWEST, _HIGHEST = np.array([-2.5, 0.1]), np.array([2.5, 3.0])
 
 
-def equilibrium_gain_s_per_mmhg(fit: ReflexFit, reflex: Reflex) -> float:
-    """The mean gain, unless the curve is clearly bent.
+def equilibrium_gain_s_per_mmhg(fit: ReflexFit, reflex: Reflex) -> float | None:
+    """None unless the curve is clearly bent.
 
     The fit is to the heart rate: that too is a sigmoid of pressure, and a beat averages it exactly.
     """
     sensed_mmhg = fit.course.sensed_mmhg(reflex.delay_s, _PARTS)
     rr_s, fitted_mmhg = fit.rr_s[fit.beats], sensed_mmhg[:, fit.beats]
     mean_mmhg, spread_mmhg = fitted_mmhg.mean(axis=0) @ rr_s / rr_s.sum(), fitted_mmhg.std()
+    if not spread_mmhg > NO_SPREAD:
+        return None
     scores = (sensed_mmhg - mean_mmhg) / spread_mmhg
     rate_hz = fit.whitened(1 / fit.rr_s, reflex.whitener)
 
@@ -36,9 +39,9 @@ def equilibrium_gain_s_per_mmhg(fit: ReflexFit, reflex: Reflex) -> float:
         slope = 1 - curve**2
         terms = np.array([curve, -steepness * slope, (scores - centre) * slope]).mean(axis=1)
         white = fit.whitened(terms, reflex.whitener)
+        if not white[0] @ rate_hz < 0:
+            return None
         height_hz = white[0] @ rate_hz / (white[0] @ white[0])
-        if not height_hz < 0:
-            return reflex.gain_s_per_mmhg
         if step < _STEPS:
             change = np.linalg.lstsq(white @ white.T, white @ rate_hz)[0][1:] / height_hz
             shape = np.clip(shape + np.clip(change, -0.5, 0.5), _LOWEST, _HIGHEST)
@@ -46,7 +49,7 @@ def equilibrium_gain_s_per_mmhg(fit: ReflexFit, reflex: Reflex) -> float:
     line = fit.whitened(scores.mean(axis=0), reflex.whitener)
     bent, straight = _squares_left(rate_hz, white[0]), _squares_left(rate_hz, line)
     if not straight > bent * np.exp(_LEAST_EVIDENCE / len(rr_s)):
-        return reflex.gain_s_per_mmhg
+        return None
 
     # At the equilibrium, pressure stands to heart rate as their means do (Eqs. 1 and 2).
     grid = np.linspace(-2.0, 2.0, 201)

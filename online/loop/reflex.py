@@ -6,16 +6,17 @@ about the next RR that the earlier ones did not.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from online.kernel import Floats, Ints, kernel
-from online.loop.course import LENGTH_S, Course
+from online.loop.course import LENGTH_S, NOISE_ORDER, Course
 
-NOISE_ORDER = 4
-DELAY_STEPS = 32
+_DELAY_STEPS = 28
 _TERMS = NOISE_ORDER + 1
+_NO_FILTER = np.eye(_TERMS)[0]
 _ROUNDS = 6
 # A delay is a rival if its evidence falls short of the best by less than the larger of these.
 _RIVAL_EVIDENCE = 6.0
@@ -27,52 +28,78 @@ class Reflex(NamedTuple):
     gain_s_per_mmhg: float
     # Twice the log of the likelihood's ratio to that of no reflex.
     evidence: float
+    explained_share: float
     # The filter that whitens the noise, from lag 0.
     whitener: Floats
+    # The likelihood still rises where the search ends.
+    on_edge: bool = False
 
 
 class ReflexFit:
     """Fits at any delay, all to the same beats so that they can be compared."""
 
-    def __init__(self, course: Course, run_off_mmhg_per_s: float) -> None:
+    def __init__(self, course: Course, beats: Ints, run_off_mmhg_per_s: float, max_delay_s: float) -> None:
         self.course = course
+        self.beats = beats
         self.rr_s = course.table[LENGTH_S]
-        reachable = course.reachable
-        self.beats = reachable[NOISE_ORDER:][
-            reachable[NOISE_ORDER:] - reachable[:-NOISE_ORDER] == NOISE_ORDER
-        ]
+        self.mean_rr_s = float(self.rr_s[beats].mean())
         self._run_off_mmhg_per_s = run_off_mmhg_per_s
-        self.mean_rr_s = float(self.rr_s[self.beats].mean()) if len(self.beats) else math.nan
+        self._step_s = max_delay_s / _DELAY_STEPS
+        delays_s = [step * self._step_s for step in range(-1, _DELAY_STEPS + 1)]
+        self._scan = [(delay_s, self._products(delay_s)) for delay_s in delays_s]
 
-    def at(self, delay_s: float) -> Reflex:
-        # A long interval lowers its own pressure, part of which a delay under one beat takes for its cause.
-        feedthrough = self._run_off_mmhg_per_s / 2 * max(1 - delay_s / self.mean_rr_s, 0.0) ** 2
-        whitener = np.empty(_TERMS)
-        products = _lagged_products(self.rr_s, self.course.sensed_mmhg(delay_s)[0], self.beats)
-        gain, evidence_per_beat = _fit(products, feedthrough, whitener)
-        return Reflex(delay_s, gain, len(self.beats) * evidence_per_beat, whitener)
+    def predictable_share(self) -> float:
+        """How much of RR's change from beat to beat its own past predicts."""
+        products = self._scan[0][1]
+        changes = float(products[0, 0] - 2 * products[0, 1] + products[1, 1])
+        return 1 - _whiten(products, 0.0, np.empty(_TERMS)) / changes if changes > 0 else 0.0
 
-    def best(self, max_delay_s: float) -> list[Reflex]:
-        """The peak of the likelihood over delays, and its rivals, best first. A peak may lie on an edge."""
-        step_s = max_delay_s / DELAY_STEPS
-        scan = [self.at(step * step_s) for step in range(-1, DELAY_STEPS + 1)]
-        peaks = [
-            scan[edge] for edge, inner in ((0, 1), (-1, -2)) if scan[edge].evidence >= scan[inner].evidence
-        ]
-        for before, here, after in zip(scan, scan[1:], scan[2:], strict=False):
-            rise, fall = here.evidence - before.evidence, here.evidence - after.evidence
-            if rise > 0 and fall >= 0:
-                refined = self.at(here.delay_s + step_s / 2 * (rise - fall) / (rise + fall))
-                peaks.append(refined if refined.evidence > here.evidence else here)
-        peaks.sort(key=lambda peak: -peak.evidence)
-        least = peaks[0].evidence - max(_RIVAL_EVIDENCE, _RIVAL_SHARE * peaks[0].evidence)
-        return [peak for peak in peaks if peak.evidence >= least]
+    def by_likelihood(self) -> list[Reflex]:
+        """The best delay and its rivals, best first."""
+        return self._peaks(self._with_noise_model)
+
+    def by_phase(self) -> list[Reflex]:
+        """The same by plain least squares, for a limit cycle, which a noise model would take for noise."""
+        return self._peaks(self._without_noise_model)
 
     def whitened(self, series: Floats, whitener: Floats) -> Floats:
         """Each row of `series` through the filter, at the fitted beats, less its mean."""
         white: Floats = series[..., self.beats[:, None] - np.arange(_TERMS)] @ whitener
         white -= white.mean(axis=-1, keepdims=True)
         return white
+
+    def _products(self, delay_s: float) -> Floats:
+        return _lagged_products(self.rr_s, self.course.sensed_mmhg(delay_s)[0], self.beats)
+
+    def _with_noise_model(self, delay_s: float, products: Floats) -> Reflex:
+        # A long interval lowers its own pressure, part of which a delay under one beat takes for its cause.
+        feedthrough = self._run_off_mmhg_per_s / 2 * max(1 - delay_s / self.mean_rr_s, 0.0) ** 2
+        whitener = np.empty(_TERMS)
+        gain, evidence = _fit(products, feedthrough, whitener)
+        return Reflex(delay_s, gain, len(self.beats) * evidence, -math.expm1(-evidence), whitener)
+
+    def _without_noise_model(self, delay_s: float, products: Floats) -> Reflex:
+        rr, shared, pressure = (float(products[at]) for at in ((0, 0), (0, _TERMS), (_TERMS, _TERMS)))
+        gain = shared / pressure if shared > 0 and pressure > 0 else 0.0
+        share = min(gain * shared / rr, 0.999)
+        return Reflex(delay_s, gain, -len(self.beats) * math.log1p(-share), share, _NO_FILTER)
+
+    def _peaks(self, fit: Callable[[float, Floats], Reflex]) -> list[Reflex]:
+        scan = [fit(*point) for point in self._scan]
+        peaks = [
+            edge._replace(on_edge=True)
+            for edge, inner in (scan[:2], scan[:-3:-1])
+            if edge.evidence >= inner.evidence
+        ]
+        for before, here, after in zip(scan, scan[1:], scan[2:], strict=False):
+            rise, fall = here.evidence - before.evidence, here.evidence - after.evidence
+            if rise > 0 and fall >= 0:
+                delay_s = here.delay_s + self._step_s / 2 * (rise - fall) / (rise + fall)
+                refined = fit(delay_s, self._products(delay_s))
+                peaks.append(refined if refined.evidence > here.evidence else here)
+        peaks.sort(key=lambda peak: -peak.evidence)
+        least = peaks[0].evidence - max(_RIVAL_EVIDENCE, _RIVAL_SHARE * peaks[0].evidence)
+        return [peak for peak in peaks if peak.evidence >= least]
 
 
 @kernel

@@ -8,12 +8,20 @@ import cmath
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from online.kernel import Floats
+from online.loop.reflex import ReflexFit
+
 # Table I's z. Pressure alone cannot give it.
 IMPEDANCE_SHARE = 52 / 1252
+# Stiffening arteries widen the pulse too, so pulse pressure may cancel only this much of the gain.
+_MOST_STROKE_SHARE = 0.5
+_RINGING_CORRELATION = -0.2
 
 
 class HopfPoint(NamedTuple):
-    """The loop gain at which the equilibrium gives way to an oscillation, and that oscillation's frequency."""
+    """The loop gain at which the equilibrium gives way to an oscillation, and the frequency of that."""
 
     loop_gain: float
     frequency_hz: float
@@ -32,3 +40,31 @@ def hopf_point(delay_s: float, time_constant_s: float) -> HopfPoint:
         short = middle * delay_s - cmath.phase(windkessel(middle)) < math.pi
         low, high = (middle, high) if short else (low, middle)
     return HopfPoint(1 / abs(windkessel(low)), low / (2 * math.pi))
+
+
+def loop_gain(
+    fit: ReflexFit, delay_s: float, gain_s_per_mmhg: float, mean_mmhg: float, pulse_mmhg: Floats
+) -> float:
+    """K. Pulse pressure, one for each cycle, stands in for the stroke volume."""
+    period_per_mmhg, stroke_per_mmhg = gain_s_per_mmhg / fit.mean_rr_s, 0.0
+    beats = fit.beats[pulse_mmhg[fit.beats] > 0]
+    if 2 * len(beats) > len(fit.beats):
+        # A stroke is ejected as its interval starts.
+        sensed_mmhg = fit.course.sensed_mmhg(delay_s, parts=3)[0, beats]
+        sensed_mmhg -= sensed_mmhg.mean()
+        slope = sensed_mmhg @ pulse_mmhg[beats] / max(sensed_mmhg @ sensed_mmhg, 1e-12)
+        stroke_per_mmhg = min(
+            max(slope / pulse_mmhg[beats].mean(), 0.0), _MOST_STROKE_SHARE * period_per_mmhg
+        )
+    return float(mean_mmhg * (period_per_mmhg - stroke_per_mmhg))
+
+
+def rings_at(fit: ReflexFit, frequency_hz: float) -> bool:
+    """Whether RR tends to the opposite side of its mean half a period later."""
+    lag = max(round(0.5 / frequency_hz / fit.mean_rr_s), 1)
+    swing_s = np.full(len(fit.rr_s), np.nan)
+    # A gap leaves unreachable intervals for as long as the longest delay, so no pair spans one.
+    swing_s[fit.course.reachable] = fit.rr_s[fit.course.reachable] - fit.mean_rr_s
+    products = swing_s[lag:] * swing_s[:-lag]
+    pairs = np.isfinite(products).sum()
+    return bool(np.nansum(products) < _RINGING_CORRELATION * pairs * np.nanmean(swing_s**2))

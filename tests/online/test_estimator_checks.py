@@ -18,6 +18,7 @@ from benchmarks.beat_series import as_cycles, fed
 from benchmarks.brs import reflex, with_ectopics
 from online.brs import BrsSettings, VariogramBrs
 from online.langevin import LangevinField, LangevinSettings
+from online.loop import BaroreflexLoop
 from online.markov import MarkovSettings, MarkovStates
 from online.results import Cycle
 from online.series_warm_up import warm_up_series_estimators
@@ -32,6 +33,7 @@ ESTIMATORS = {
         )
     ),
     "brs": lambda: VariogramBrs(BrsSettings()),
+    "loop": BaroreflexLoop,
 }
 CYCLES = as_cycles(*with_ectopics(*reflex(10.0, 0, 4 * WINDOW), seed=0, share=0.01))
 
@@ -180,7 +182,7 @@ def test_any_input_gives_a_sound_result(name, stretches, step_s):
 
 def test_nothing_is_compiled_after_the_warm_up():
     def signatures():
-        packages = ("online.markov.", "online.langevin.", "online.brs.")
+        packages = ("online.markov.", "online.langevin.", "online.brs.", "online.loop.")
         modules = [module for name, module in sys.modules.items() if name.startswith(packages)]
         kernels = [
             item for module in modules for item in vars(module).values() if isinstance(item, Dispatcher)

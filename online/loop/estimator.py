@@ -1,0 +1,185 @@
+"""The baroreflex loop, from cycles to the published result."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from online.loop.course import MEAN, trace_course
+from online.loop.curve import equilibrium_gain_s_per_mmhg
+from online.loop.reflex import Reflex, ReflexFit
+from online.loop.results import Loop
+from online.loop.settings import LoopSettings
+from online.loop.stability import hopf_point, loop_gain, rings_at
+from online.loop.window import SYSTOLIC_ONLY, Beats, BeatWindow
+from online.results import Cycle
+from online.series import CONSTANT_RR, IRREGULAR, NO_SPREAD, SeriesCursor, significant
+from online.state import Stateful
+
+_LEAST_FITTED_BEATS = 50
+# Pressure that spreads less is mostly its sensor's noise, which would shrink the gain.
+_LEAST_SPREAD_MMHG = 0.2
+_STILL_RR_SHARE = 0.015
+# Chance reaches this in under 1 window in 200, the search over delays included.
+_LEAST_EVIDENCE = 16.0
+# RR is one sustained rhythm if its own past predicts this much of its changes.
+_RHYTHM_SHARE = 0.8
+# A systolic peak comes this much of an interval before the interval's middle.
+_SYSTOLIC_LEAD = 0.35
+# A longer interval runs off from diastolic pressure, not the mean. Too high a share would invent a reflex.
+_RUN_OFF_SHARE = 0.6
+
+
+class _Circulation(NamedTuple):
+    """What is known of the window before any delay is tried."""
+
+    beats: Beats
+    fit: ReflexFit
+    mean_mmhg: float
+    time_constant_s: float | None
+    lead_s: float
+    caveats: tuple[str | None, ...]
+
+
+class BaroreflexLoop(Stateful):
+    """The delay and gain from pressure to RR, and the margin to the Hopf point of the loop that they close.
+
+    The loop is that of Cavalcanti and Belardinelli, "Modeling of cardiovascular variability using a
+    differential delay equation", 1996. The paper simulates it; this fits it to a sliding window of beats.
+
+    >>> loop = BaroreflexLoop()
+    >>> swing = np.random.default_rng(0).normal(0.0, 3.0, 303)
+    >>> for beat in range(3, 303):
+    ...     loop.update(Cycle(t=0.8 * beat, rr_ms=800 + 5 * swing[beat - 3], map_mmhg=90 + swing[beat]))
+    >>> result = loop.get()
+    >>> round(result.delay_s, 1), round(result.gain_ms_per_mmhg)
+    (1.6, 5)
+    """
+
+    def __init__(self, settings: LoopSettings | None = None) -> None:
+        self.settings = settings or LoopSettings()
+        self._empty_window()
+
+    def update(self, cycle: Cycle) -> None:
+        if self.cursor.follows_long_gap(cycle, self.settings.forget_after_gap_s):
+            self._empty_window()
+        self.window.push(self.cursor.advance(cycle), cycle)
+
+    def get(self) -> Loop:
+        settings, beats = self.settings, self.window.beats()
+        if self.cursor.irregular:
+            return self._unreliable(IRREGULAR)
+        rr_s, paired = beats.rr_s[np.isfinite(beats.rr_s)], beats.paired()
+        if paired == 0 and len(rr_s) >= settings.min_beats:
+            return self._unreliable("no arterial pressure")
+        if paired < settings.min_beats:
+            needs = settings.min_beats - (paired or len(rr_s))
+            return self.cursor.short_of_data(
+                Loop, needs, settings.window_beats, "usable beats with a pressure"
+            )
+        if 1000 * np.ptp(rr_s) < NO_SPREAD:
+            return self._unreliable(CONSTANT_RR)
+        body = self._circulation(beats)
+        if body is None:
+            return self._unreliable("the usable beats are too scattered")
+        result = self._still(body) or self._limit_cycle(body) or self._driven_by_noise(body)
+        time_constant_s = body.time_constant_s and significant(body.time_constant_s, 4)
+        return replace(result, time_constant_s=time_constant_s, fitted_beats=len(body.fit.beats))
+
+    def _empty_window(self) -> None:
+        self.cursor = SeriesCursor()
+        self.window = BeatWindow(self.settings.window_beats)
+
+    def _unreliable(self, reason: str) -> Loop:
+        return Loop(t=self.cursor.t, status="unreliable", reason=reason)
+
+    def _circulation(self, beats: Beats) -> _Circulation | None:
+        pressure_mmhg, pressure_caveat = beats.pressure_mmhg()
+        course = trace_course(beats.rr_s, pressure_mmhg, beats.dbp_mmhg, self.settings.max_delay_s)
+        fitted = course.with_reachable_past()
+        if len(fitted) < _LEAST_FITTED_BEATS:
+            return None
+        mean_mmhg = float(course.table[MEAN, fitted].mean())
+        time_constant_s, decay_caveat = beats.time_constant_s(mean_mmhg)
+        run_off_mmhg_per_s = _RUN_OFF_SHARE * mean_mmhg / time_constant_s if time_constant_s else 0.0
+        fit = ReflexFit(course, fitted, run_off_mmhg_per_s, self.settings.max_delay_s)
+        lead_s = _SYSTOLIC_LEAD * fit.mean_rr_s if pressure_caveat == SYSTOLIC_ONLY else 0.0
+        return _Circulation(beats, fit, mean_mmhg, time_constant_s, lead_s, (pressure_caveat, decay_caveat))
+
+    def _still(self, body: _Circulation) -> Loop | None:
+        """With nothing to stir it a loop shows no delay or gain, but it does show that it is at rest."""
+        fit = body.fit
+        if fit.course.table[MEAN, fit.beats].std() >= _LEAST_SPREAD_MMHG:
+            return None
+        why = "pressure varies too little to show the reflex"
+        if fit.rr_s[fit.beats].std() > _STILL_RR_SHARE * fit.mean_rr_s:
+            return self._unreliable(why)
+        return Loop(t=self.cursor.t, status="ok", regime="stable", caveat=why)
+
+    def _limit_cycle(self, body: _Circulation) -> Loop | None:
+        """A rhythm is taken for the loop's own only if the reflex saturates, which is what bounds one.
+
+        Any rhythm that RR passes on to pressure, such as paced breathing's, has a limit cycle's phase.
+        """
+        if body.fit.predictable_share() < _RHYTHM_SHARE:
+            return None
+        peaks = [peak for peak in body.fit.by_phase() if self._is_in_range(peak, body)]
+        # The loop's own period is over twice its delay, so of delays a period apart it has the shortest.
+        reflex = min(peaks, key=lambda peak: peak.delay_s, default=None)
+        gain = reflex and equilibrium_gain_s_per_mmhg(body.fit, reflex)
+        if reflex is None or gain is None:
+            return None
+        caveat = "a limit cycle fixes the delay only up to its period; this is the shortest that fits"
+        result = replace(self._closed(body, reflex, gain, caveat), delay_candidates_s=_delays_s(peaks, body))
+        return result if result.regime == "oscillating" else None
+
+    def _driven_by_noise(self, body: _Circulation) -> Loop:
+        peaks = body.fit.by_likelihood()
+        reflex = peaks[0]
+        if reflex.evidence < _LEAST_EVIDENCE:
+            return self._unreliable("pressure predicts RR no better than RR's own past does")
+        if not self._is_in_range(reflex, body):
+            return self._unreliable(f"no delay from 0 to {self.settings.max_delay_s:g} s fits best")
+        if len(peaks) > 1:
+            result = self._unreliable("several delays fit about equally well")
+        else:
+            result = self._closed(
+                body, reflex, equilibrium_gain_s_per_mmhg(body.fit, reflex) or reflex.gain_s_per_mmhg
+            )
+        return replace(result, delay_candidates_s=_delays_s(peaks, body))
+
+    def _is_in_range(self, reflex: Reflex, body: _Circulation) -> bool:
+        return not reflex.on_edge and reflex.delay_s + body.lead_s >= 0.001
+
+    def _closed(
+        self, body: _Circulation, reflex: Reflex, gain_s_per_mmhg: float, caveat: str | None = None
+    ) -> Loop:
+        """The reflex with the Windkessel that closes its loop."""
+        delay_s = reflex.delay_s + body.lead_s
+        result = Loop(
+            t=self.cursor.t,
+            status="ok",
+            delay_s=round(delay_s, 3),
+            gain_ms_per_mmhg=significant(1000 * gain_s_per_mmhg, 4),
+            explained_variance=round(reflex.explained_share, 3),
+            caveat="; ".join(dict.fromkeys(filter(None, (caveat, *body.caveats)))) or None,
+        )
+        if body.time_constant_s is None:
+            return result
+        pulse_mmhg = body.beats.sbp_mmhg - body.beats.dbp_mmhg
+        gain = loop_gain(body.fit, reflex.delay_s, gain_s_per_mmhg, body.mean_mmhg, pulse_mmhg)
+        hopf = hopf_point(delay_s, body.time_constant_s)
+        margin = significant(hopf.loop_gain / gain, 4)
+        if margin < 1 and not rings_at(body.fit, hopf.frequency_hz):
+            return self._unreliable("the fitted loop would oscillate, but RR does not")
+        return replace(
+            result,
+            loop_gain=significant(gain, 4),
+            gain_margin=margin,
+            hopf_hz=significant(hopf.frequency_hz, 4),
+            regime="oscillating" if margin < 1 else "stable",
+        )
+
+
+def _delays_s(peaks: list[Reflex], body: _Circulation) -> list[float]:
+    return sorted(round(max(peak.delay_s + body.lead_s, 0.0), 3) for peak in peaks)

@@ -1,0 +1,84 @@
+"""The last cycles, and what the circulation's side of the loop takes from them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from online.kernel import Floats
+from online.results import Cycle
+from online.series import measured
+from online.state import Stateful
+
+NO_MEAN = "mean pressure is approximated from systolic and diastolic"
+NO_DECAY = "no diastolic decay was measured, so the time constant is approximated from pulse pressure"
+SYSTOLIC_ONLY = "the gain is per systolic mmHg, and the margin needs diastolic pressure too"
+MEAN_ONLY = "the margin needs systolic and diastolic pressure too"
+# Beyond these, in heart intervals, a time constant is no artery's.
+_TIME_CONSTANT_BEATS = (0.2, 30.0)
+
+
+class Beats(NamedTuple):
+    """One value for each cycle, oldest first. NaN where it has none."""
+
+    rr_s: Floats
+    sbp_mmhg: Floats
+    dbp_mmhg: Floats
+    map_mmhg: Floats
+    decay_per_s: Floats
+
+    def paired(self) -> int:
+        return int((np.isfinite(self.sbp_mmhg) | np.isfinite(self.map_mmhg)).sum())
+
+    def mostly_has(self, values: Floats) -> bool:
+        return bool(2 * np.isfinite(values).sum() > self.paired())
+
+    def pressure_mmhg(self) -> tuple[Floats, str | None]:
+        """The nearest thing to mean pressure that the source gives, and a caveat unless it is that."""
+        if self.mostly_has(self.map_mmhg):
+            return self.map_mmhg, None
+        if self.mostly_has(pulse_mmhg := self.sbp_mmhg - self.dbp_mmhg):
+            return (self.dbp_mmhg + np.append(self.dbp_mmhg[1:], np.nan)) / 2 + pulse_mmhg / 3, NO_MEAN
+        return self.sbp_mmhg, SYSTOLIC_ONLY
+
+    def time_constant_s(self, mean_mmhg: float) -> tuple[float | None, str | None]:
+        """RC, and a caveat unless it is measured."""
+        rr_s = _median(self.rr_s)
+        shortest_s, longest_s = (beats * rr_s for beats in _TIME_CONSTANT_BEATS)
+        if self.mostly_has(self.decay_per_s) and 1 / longest_s < _median(self.decay_per_s) < 1 / shortest_s:
+            return 1 / _median(self.decay_per_s), None
+        if self.mostly_has(pulse_mmhg := self.sbp_mmhg - self.dbp_mmhg):
+            # R = P·T / V, and C is about V over the pulse pressure.
+            approximate_s = mean_mmhg * rr_s / max(_median(pulse_mmhg), 1e-9)
+            if shortest_s < approximate_s < longest_s:
+                return approximate_s, NO_DECAY
+            return None, "the pressures give no plausible time constant"
+        return None, MEAN_ONLY if self.mostly_has(self.map_mmhg) else SYSTOLIC_ONLY
+
+
+class BeatWindow(Stateful):
+    def __init__(self, window_beats: int) -> None:
+        self.ring = np.full((window_beats, len(Beats._fields)), np.nan)
+        self.count = 0
+
+    def push(self, rr_ms: float, cycle: Cycle) -> None:
+        """`rr_ms` is NaN for a beat that is left out."""
+        slot = self.count % len(self.ring)
+        self.count += 1
+        if math.isnan(rr_ms):
+            self.ring[slot] = math.nan
+            return
+        pressures = measured(cycle.sbp_mmhg), measured(cycle.dbp_mmhg), measured(cycle.map_mmhg)
+        # A decay may be negative: breathing can outweigh it in one beat.
+        self.ring[slot] = (
+            rr_ms / 1000,
+            *pressures,
+            math.nan if cycle.decay_per_s is None else cycle.decay_per_s,
+        )
+
+    def beats(self) -> Beats:
+        return Beats(*np.roll(self.ring, -self.count, axis=0).T)
+
+
+def _median(values: Floats) -> float:
+    return float(np.median(values[np.isfinite(values)]))
