@@ -101,6 +101,7 @@ def singular_step(noise: float, steps: int = 200) -> float:
     """
     x, area, dt = noise, 0.0, math.pi / steps
     for i in range(steps):
-        x += math.cbrt(x) * math.cos((i + 0.5) * dt) * dt
+        push = math.cos((i + 0.5) * dt) * dt
+        x += push * math.cbrt(x + push / 2 * math.cbrt(x))
         area += x * dt
     return area / (math.pow(2 / 3, 1.5) * math.sqrt(math.pi) * math.gamma(1.25) / math.gamma(1.75))

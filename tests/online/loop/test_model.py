@@ -2,6 +2,7 @@ import msgspec
 import numpy as np
 import pytest
 
+from benchmarks.virtual import linearised_hopf, lyapunov_per_s, simulated_hopf
 from online.loop import DelayLoop, LoopParameters, simulate_loop
 from online.state import restore, save
 
@@ -75,3 +76,15 @@ def test_a_restored_loop_carries_on_exactly():
     loop = DelayLoop(LoopParameters())
     loop.advance(disturbance[:5555])
     assert np.array_equal(restore(save(loop), DelayLoop).advance(disturbance[5555:])[0], whole[5555:])
+
+
+@pytest.mark.parametrize("step_s", [0.002, 0.001])
+def test_the_simulated_hopf_point_is_that_of_the_characteristic_equation(step_s):
+    assert simulated_hopf(step_s) == pytest.approx(linearised_hopf(), rel=0.002)
+
+
+def test_the_lyapunov_exponent_is_positive_in_chaos_whatever_the_step():
+    (whole, error), (halved, halved_error) = (lyapunov_per_s(2.5, step_s, 24) for step_s in (0.004, 0.002))
+    assert whole > 5 * error > 0
+    assert abs(whole - halved) < 3 * np.hypot(error, halved_error)
+    assert abs(lyapunov_per_s(1.2, 0.004, 2)[0]) < 0.005
