@@ -13,7 +13,7 @@ from online.langevin import Field
 from online.loop import DelayLoop, LoopParameters, simulate_loop
 from online.waves.psi import psi
 from streams.events import Event
-from streams.virtual import BODIES, VirtualPatient
+from streams.virtual import Physiology, VirtualPatient
 from streams.virtual.particles import particle_psi
 
 STEPS_S = (0.002, 0.001)
@@ -138,9 +138,8 @@ def main() -> None:
                 )
             )
     lf, hf = np.transpose([pipeline_brs(seed, 30) for seed in range(5)])
-    print(
-        f"BRS, true slope {BODIES['adult'].loop.gain_ms_per_mmhg():.1f}: LF {lf.round(1)}, HF {hf.round(1)} ms/mmHg"
-    )
+    slope = Physiology().loop.gain_ms_per_mmhg()
+    print(f"BRS, true slope {slope:.1f}: LF {lf.round(1)}, HF {hf.round(1)} ms/mmHg")
     for scenarios in ([], ["bistable"]):
         for seed in range(3):
             print(

@@ -8,6 +8,7 @@ from online.advisories.field_change import FieldChange
 from online.advisories.loop_unstable import LoopUnstable
 from online.advisories.settings import AdvisorySettings
 from online.advisories.state_change import StateChange
+from online.advisories.wave_change import WaveChange
 from online.alerts.board import AlertBoard
 
 
@@ -21,5 +22,6 @@ ADVISORIES: dict[str, Callable[[AdvisorySettings, Any], Advisory]] = {
     "states": StateChange,
     "langevin": FieldChange,
     "brs": BrsLow,
+    "waves": WaveChange,
     "loop": LoopUnstable,
 }

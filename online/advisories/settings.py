@@ -21,3 +21,7 @@ class AdvisorySettings(Section, frozen=True):
     loop_unstable_gain_margin: Annotated[
         float, about("The baroreflex loop is unstable under this gain margin.", ge=0)
     ] = 1.0
+    pr_change_ms: Annotated[float, about("A change of an adult's PR counts beyond this, in ms.", gt=0)] = 40.0
+    qrs_change_ms: Annotated[float, about("The same for the QRS duration, in ms.", gt=0)] = 25.0
+    qtc_change_ms: Annotated[float, about("The same for QTc, in ms.", gt=0)] = 40.0
+    st_change_uv: Annotated[float, about("A change of the ST level counts beyond this, in µV.", gt=0)] = 100.0

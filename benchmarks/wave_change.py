@@ -1,0 +1,57 @@
+"""The `wave_change` advisory: virtual changes of rate and of QT, and how often real recordings raise it."""
+
+from collections.abc import Iterable
+
+from benchmarks.pipeline import run_bed, run_file
+from benchmarks.recordings import records
+from monitor.config import load_settings
+from online.alerts.board import Alert
+from streams.events import Event
+from streams.virtual import BODIES, VirtualPatient
+
+START_S = 480
+RATE_ALONE = [f"rate={bpm}@{START_S}+360" for bpm in (35, 45, 55, 95, 120, 140, 160)]
+OTHER_HARMLESS = [
+    f"{name}@{START_S}+360" for name in ("ectopy", "atrial_fibrillation", "noisy_ecg=0.15", "chaotic")
+]
+
+
+def raised(events: Iterable[Event]) -> list[Alert]:
+    alerts = [event.result for event in events if isinstance(event.result, Alert)]
+    return [alert for alert in alerts if alert.name == "wave_change" and alert.state == "raised"]
+
+
+def virtual_alerts(
+    scenarios: list[str], seed: int = 0, minutes: int = 20, profile: str = "adult"
+) -> list[Alert]:
+    patient = VirtualPatient(
+        seed, BODIES[profile], scenarios=scenarios, ecg_rate_hz=500 if profile == "adult" else 1000
+    )
+    return raised(
+        run_bed((patient.advance(60) for _ in range(minutes)), ["alert"], load_settings(None, (), profile))
+    )
+
+
+def main() -> None:
+    longer = [[f"qt_prolongation={ms}@{START_S}"] for ms in (30, 60, 100)]
+    with_rate = [[f"qt_prolongation@{START_S}", f"rate={bpm}@{START_S}"] for bpm in (55, 95)]
+    for scenarios in [*([one] for one in RATE_ALONE + OTHER_HARMLESS), *longer, *with_rate]:
+        after_s = [
+            [round(alert.t - START_S) for alert in virtual_alerts(scenarios, seed)] for seed in range(3)
+        ]
+        print(f"{' '.join(scenarios):44} raised after (s): {after_s}", flush=True)
+    for database in ("mitdb", "cves"):
+        count, hours = 0, 0.0
+        for record in records(database):
+            events = run_file(record, ["alert", "vitals"])
+            hours += events[-1].at / 3600
+            for alert in raised(events):
+                count += 1
+                print(
+                    f"  {record.name} at {alert.t:.0f} s: {alert.message.partition(' Check')[0]}", flush=True
+                )
+        print(f"{database}: {count} in {hours:.1f} h, {count / hours:.2f} an hour")
+
+
+if __name__ == "__main__":
+    main()
