@@ -60,6 +60,12 @@ RrUnit = Annotated[
     str | None,
     Option("--rr-unit", metavar="ms|s", callback=_rr_unit, help="RR's unit, if the file has none."),
 ]
+Source = Annotated[str, Option("--from", metavar="URL", help="Where the monitor publishes.")]
+Control = Annotated[
+    str | None, Option("--control", metavar="URL", help="The control socket, if not where the monitor says.")
+]
+BedName = Annotated[str, Argument(metavar="BED")]
+AlertName = Annotated[str | None, Argument(metavar="ALERT", help="One alert; all of the bed's if none.")]
 Seconds = Annotated[
     float | None, Option(metavar="N", callback=_positive, help="Stop after this many seconds.")
 ]
@@ -94,6 +100,9 @@ def run(
         str | None, Option(metavar="URL", help=f"Take samples here, not at {INGEST_URL}.")
     ] = None,
     publish: Annotated[str | None, Option(metavar="URL", help=f"Publish here, not at {PUBLISH_URL}.")] = None,
+    control: Annotated[
+        str | None, Option(metavar="URL", help="Take control requests here, not at a free port.")
+    ] = None,
     config: Config = None,
     assignments: Assignments = None,
     profile: Profile = None,
@@ -101,7 +110,8 @@ def run(
     """Start the monitor: samples in, events out."""
     from monitor.config import load_settings
 
-    addresses = [f"server.{key}={url}" for key, url in (("ingest", ingest), ("publish", publish)) if url]
+    given = {"ingest": ingest, "publish": publish, "control": control}
+    addresses = [f"server.{key}={url}" for key, url in given.items() if url]
     settings = load_settings(config, [*(assignments or ()), *addresses], profile)
 
     from monitor.commands.run import run_monitor
@@ -166,16 +176,66 @@ def analyze(
 @app.command()
 def watch(
     kinds: Annotated[list[str] | None, Argument(metavar="KIND", help="Kinds of event; all if none.")] = None,
-    source: Annotated[
-        str, Option("--from", metavar="URL", help="Where the monitor publishes.")
-    ] = PUBLISH_URL,
+    source: Source = PUBLISH_URL,
+    control: Control = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print each event as a line of JSON.")] = False,
 ) -> None:
     """Show a monitor's events as a live table, or as JSON."""
     from monitor.commands.watch import watch_events
 
-    watch_events(_kinds(kinds or []), bed, source, as_json)
+    watch_events(_kinds(kinds or []), bed, source, as_json, control)
+
+
+@app.command()
+def alerts(
+    source: Source = PUBLISH_URL,
+    control: Control = None,
+    bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print each alert as a line of JSON.")] = False,
+) -> None:
+    """List a monitor's active alerts and pauses."""
+    from monitor.commands.alerts import connect, list_alerts
+
+    with connect(source, control, bed) as monitor:
+        list_alerts(monitor, as_json)
+
+
+@app.command()
+def acknowledge(
+    bed: BedName, name: AlertName = None, source: Source = PUBLISH_URL, control: Control = None
+) -> None:
+    """Acknowledge a bed's alerts."""
+    from monitor.commands.alerts import acknowledge_alerts, connect
+
+    with connect(source, control, bed) as monitor:
+        acknowledge_alerts(monitor, bed, name)
+
+
+@app.command()
+def pause(
+    bed: BedName,
+    name: AlertName = None,
+    seconds: Annotated[float, Option(metavar="N", callback=_positive, help="How long it lasts.")] = 120.0,
+    source: Source = PUBLISH_URL,
+    control: Control = None,
+) -> None:
+    """Hold back a bed's new alerts for a while."""
+    from monitor.commands.alerts import connect, pause_alerts
+
+    with connect(source, control, bed) as monitor:
+        pause_alerts(monitor, bed, name, seconds)
+
+
+@app.command()
+def resume(
+    bed: BedName, name: AlertName = None, source: Source = PUBLISH_URL, control: Control = None
+) -> None:
+    """End a pause early."""
+    from monitor.commands.alerts import connect, resume_alerts
+
+    with connect(source, control, bed) as monitor:
+        resume_alerts(monitor, bed, name)
 
 
 @app.command()

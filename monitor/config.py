@@ -1,4 +1,4 @@
-"""Settings from their sources: the defaults, then the profile, then a file, then `--set`.
+"""Settings from their sources: the defaults, then the profile, then a file, then `--set`, then a bed's table.
 
 `python -m monitor.config > config.toml` writes every setting at its default.
 """
@@ -15,8 +15,11 @@ import msgspec
 from msgspec import inspect
 
 from monitor.profiles import PROFILES
+from monitor.rule_tables import read_rules
 from monitor.settings import Settings
+from online.alerts.user_rules import UserRule
 from online.settings import Section
+from streams.names import check_bed_name
 from streams.samples import InputError
 from streams.text import detect_encoding, nearest
 
@@ -26,6 +29,28 @@ _PREAMBLE = """\
 # Every setting of cardiostream, at its default for an adult. To change some, put them in a file of your own
 # and pass it with --config, or pass --set section.key=value. See docs/configuration.md.
 """
+_EXAMPLES = """
+# Limits of one profile, limits of one bed, and an alert of your own. See docs/alert-handling.md.
+#
+# [profiles.neonate.alerts]
+# bradycardia_bpm = 90
+#
+# [beds.cot-3]
+# profile = "neonate"
+# alerts.tachycardia_bpm = 200
+#
+# [[rules]]
+# name = "long_qtc"
+# kind = "waves"
+# field = "medians.qtc_ms"
+# above = 500
+# duration_s = 30
+# priority = "medium"
+"""
+# Users name what is inside these, so they are no ordinary settings.
+_OPEN_TABLES = ("profiles", "beds", "rules")
+
+Values = dict[str, Any]
 
 
 class _Setting(NamedTuple):
@@ -37,15 +62,73 @@ def load_settings(
     path: Path | None = None, assignments: Sequence[str] = (), profile: str | None = None
 ) -> Settings:
     """Raises `InputError`, naming the setting, for an unknown key or a bad value."""
-    from_file = _checked(_read_toml(path), str(path)) if path else {}
-    from_flags: dict[str, Any] = {}
+    file, flags = _Source(), _Source()
+    if path:
+        file.read(_read_toml(path), str(path))
     for assignment in assignments:
-        from_flags |= _checked(_parse_assignment(assignment), "--set")
+        flags.read(_parse_assignment(assignment), "--set")
     if profile is not None:
-        from_flags |= _checked({"profile": profile}, "--profile")
-    chosen = (from_file | from_flags).get("profile", _SETTINGS["profile"].default)
-    from_profile = dict(_flatten(PROFILES.get(chosen, {})))
+        flags.read({"profile": profile}, "--profile")
+    chosen = (file.values | flags.values).get("profile", _SETTINGS["profile"].default)
+    rules = read_rules([*file.rules, *flags.rules], str(path) if file.rules else "--set")
 
+    def of_profile(name: str) -> Values:
+        return file.profiles.get(name, {}) | flags.profiles.get(name, {})
+
+    shared = _built_in(chosen) | _without_copies(file.values, flags.values, chosen, path)
+    shared |= of_profile(chosen) | flags.values
+    settings, beds = _build(shared, rules, "settings"), []
+    for bed in file.beds | flags.beds:
+        own = file.beds.get(bed, {}) | flags.beds.get(bed, {})
+        inherited, its_profile = shared, own.get("profile", chosen)
+        if its_profile != chosen:
+            # What was chosen for one kind of heart must not reach another.
+            unfit = _built_in(chosen) | of_profile(chosen)
+            inherited = {key: value for key, value in shared.items() if key not in unfit}
+            inherited |= _built_in(its_profile) | of_profile(its_profile)
+        beds.append((bed, _build(inherited | own, rules, f"bed {bed!r}: settings")))
+    return msgspec.structs.replace(settings, beds=tuple(beds))
+
+
+class _Source:
+    """What a file, or the command line, gives: checked values by their dotted names."""
+
+    def __init__(self) -> None:
+        self.values: Values = {}
+        self.profiles: dict[str, Values] = {}
+        self.beds: dict[str, Values] = {}
+        self.rules: list[Any] = []
+
+    def read(self, tables: Values, source: str) -> None:
+        for name, own in _named_tables(tables.pop("profiles", {}), "profiles", source):
+            _checked_value("profile", name, f"{source}: [profiles]")
+            if "profile" in own:
+                raise InputError(f"{source}: [profiles.{name}] cannot choose a profile")
+            self.profiles.setdefault(name, {}).update(own)
+        for name, own in _named_tables(tables.pop("beds", {}), "beds", source):
+            check_bed_name(name)
+            self.beds.setdefault(name, {}).update(own)
+        rules = tables.pop("rules", [])
+        self.rules += rules if isinstance(rules, list) else [None]
+        self.values |= _checked(tables, source)
+
+
+def _named_tables(tables: Any, group: str, source: str) -> Iterator[tuple[str, Values]]:
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise InputError(f"{source}: write each of {group} as a table, such as [{group}.NAME.alerts]")
+    for name, table in tables.items():
+        values = _checked(table, f"{source}: [{group}.{name}]")
+        if any(key.startswith("server.") for key in values):
+            raise InputError(f"{source}: [{group}.{name}]: the server's settings hold for all beds")
+        yield name, values
+
+
+def _built_in(profile: str) -> Values:
+    return dict(_flatten(PROFILES.get(profile, {})))
+
+
+def _without_copies(from_file: Values, from_flags: Values, chosen: str, path: Path | None) -> Values:
+    from_profile = _built_in(chosen)
     # A copy of config.toml repeats every adult default, and would undo the profile without a word.
     copied = [
         key
@@ -60,12 +143,15 @@ def load_settings(
             f" and {len(copied) - 3} more" if len(copied) > 3 else "",
             chosen,
         )
-    from_file = {key: value for key, value in from_file.items() if key not in copied}
+    return {key: value for key, value in from_file.items() if key not in copied}
+
+
+def _build(values: Values, rules: tuple[UserRule, ...], whose: str) -> Settings:
     try:
-        return msgspec.convert(_nest(from_profile | from_file | from_flags), Settings)
+        return msgspec.structs.replace(msgspec.convert(_nest(values), Settings), rules=rules)
     except msgspec.ValidationError as error:
         problem, _, place = str(error).partition(" - at `$.")
-        raise InputError(f"settings{f' of [{place[:-1]}]' if place else ''}: {problem}") from None
+        raise InputError(f"{whose}{f' of [{place[:-1]}]' if place else ''}: {problem}") from None
 
 
 def render_defaults() -> str:
@@ -81,7 +167,7 @@ def render_defaults() -> str:
             [f"# {comment}", f"# {name} =" if setting.default is None else line]
         )
     texts = ["\n".join([f"[{table}]", *lines] if table else lines) for table, lines in tables.items()]
-    return _PREAMBLE + "\n" + "\n\n".join(texts) + "\n"
+    return _PREAMBLE + "\n" + "\n\n".join(texts) + "\n" + _EXAMPLES
 
 
 def _walk(section: Section, prefix: str = "") -> Iterator[tuple[str, _Setting]]:
@@ -89,7 +175,7 @@ def _walk(section: Section, prefix: str = "") -> Iterator[tuple[str, _Setting]]:
         default = getattr(section, field.name)
         if isinstance(default, Section):
             yield from _walk(default, f"{prefix}{field.encode_name}.")
-        else:
+        elif prefix + field.name not in _OPEN_TABLES:
             yield prefix + field.encode_name, _Setting(field.type, default)
 
 
@@ -134,15 +220,24 @@ def _parse_assignment(assignment: str) -> dict[str, Any]:
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not equals:
         raise InputError(f"--set takes section.key=value, not {assignment!r}")
+    group, _, rest = key.partition(".")
+    if group in ("profiles", "beds") and rest:
+        # Quotes keep a name with a dot together.
+        name, _, rest = rest[1:].partition('".') if rest.startswith('"') else rest.partition(".")
+        return {group: {name: {rest: _parse_value(text)}}}
+    return {key: _parse_value(text)}
+
+
+def _parse_value(text: str) -> Any:
     try:
-        return {key: tomllib.loads(f"value = {text}")["value"]}
+        return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         pass
     try:
-        return {key: float(text)}
+        return float(text)
     except ValueError:
         # The shell has taken the quotes off a string.
-        return {key: text}
+        return text
 
 
 def _checked(tables: Mapping[str, Any], source: str) -> dict[str, Any]:
@@ -153,7 +248,8 @@ def _checked_value(key: str, value: Any, source: str) -> Any:
     if key not in _SETTINGS:
         name = key.rpartition(".")[2].lower()
         misplaced = [known for known in _SETTINGS if known.rpartition(".")[2] == name]
-        choices = _TABLES if value == {} else misplaced or _SETTINGS
+        is_table = value == {} or (isinstance(value, list) and "." not in key and not misplaced)
+        choices = {*_TABLES, *_OPEN_TABLES} if is_table else misplaced or _SETTINGS
         raise InputError(f"{source}: there is no setting {key!r}: did you mean {nearest(key, choices)!r}?")
     annotation, default = _SETTINGS[key]
     if isinstance(value, float) and value.is_integer() and type(default) is int:

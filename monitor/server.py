@@ -1,4 +1,4 @@
-"""The monitor's sockets: samples in on a ROUTER, events out on a PUB, all on one thread."""
+"""The monitor's sockets, all on one thread: samples in, events out, and control requests."""
 
 import logging
 import time
@@ -8,18 +8,22 @@ from typing import Self
 import zmq
 
 from monitor.bed import Bed
+from monitor.publisher import Publisher
+from monitor.requests import Requests
 from monitor.settings import Settings
+from monitor.station import Station
 from monitor.ward import BedFailure, Ward
-from streams import wire
-from streams.events import Event
+from streams import control, wire
 from streams.samples import InputError
 from streams.sockets import bind
 
 log = logging.getLogger(__name__)
 
 _IDLE_POLL_MS = 100
-# How long a stop waits for subscribers to take what was published.
-_LINGER_MS = 5000
+_TICK_S = 0.25
+# While samples wait, subscriptions and requests are seen to this often, and get this share of the time.
+_ATTEND_EVERY_S, _ATTEND_SHARE = 0.001, 0.2
+_QUEUED_REQUESTS = 100
 # ZeroMQ disconnects a peer that sends a larger frame. Below this size, a refusal can say what the limit is.
 _DISCONNECT_FRAME_BYTES = 4 * wire.MAX_FRAME_BYTES
 # Per connection. A backlog must leave TCP's buffers fast: they are lost if a reply meets a closed socket.
@@ -35,29 +39,46 @@ class Server:
     def __init__(self, settings: Settings) -> None:
         self.messages = 0
         self.refusals = RefusalLog()
-        self._ward = Ward(lambda name: Bed(name, settings), settings.server.max_beds, self._publish)
         self._context = zmq.Context()
         self._router = self._context.socket(zmq.ROUTER)
         self._router.linger = 200
         self._router.rcvhwm = _BACKLOG_MESSAGES
         self._router.maxmsgsize = _DISCONNECT_FRAME_BYTES
-        self._publisher = self._context.socket(zmq.PUB)
-        self._publisher.linger = _LINGER_MS
-        self._publisher.sndhwm = settings.server.subscriber_queue_events
+        self._control = self._context.socket(zmq.ROUTER)
+        self._control.linger = 200
+        self._control.rcvhwm = self._control.sndhwm = _QUEUED_REQUESTS
+        self._control.maxmsgsize = 16 * control.MAX_REQUEST_BYTES
+        own = settings.server
         try:
-            self.ingest_url = bind(self._router, settings.server.ingest)
-            self.publish_url = bind(self._publisher, settings.server.publish)
+            self.ingest_url = bind(self._router, own.ingest)
+            self._publisher = Publisher(self._context, own.publish, own.subscriber_queue_events)
+            self.publish_url = self._publisher.url
+            self.control_url = bind(self._control, own.control or _free_address_beside(self.publish_url))
         except BaseException:
             self._context.destroy(linger=0)
             raise
+        self._clock = _steady_unix_clock()
+        self._station = Station(settings, self._publisher, self._clock)
+        self._ward = Ward(lambda name: Bed(name, settings.for_bed(name)), own.max_beds, self._station)
+        self._requests = Requests(self._station, settings, self._publisher.monitor)
+        self._tick_at = self._heartbeat_at = self._read_until_s = 0.0
+        # When the present round of the feeds began, and the count of messages then.
+        self._round = (0.0, 0)
 
     def serve(self, should_stop: Callable[[], bool]) -> None:
+        poller = zmq.Poller()
+        for socket in (self._router, self._publisher.socket, self._control):
+            poller.register(socket, zmq.POLLIN)
+        attend_at = 0.0
         while not should_stop():
+            if (started := time.monotonic()) >= attend_at:
+                self._attend()
+                attend_at = started + max(_ATTEND_EVERY_S, (time.monotonic() - started) / _ATTEND_SHARE)
             try:
                 sender, *frames = self._router.recv_multipart(_NO_WAIT)
             except zmq.Again:
-                self.refusals.report_unlogged()
-                self._router.poll(_IDLE_POLL_MS)
+                if any(socket is not self._router for socket, _ in poller.poll(_IDLE_POLL_MS)):
+                    attend_at = 0.0
                 continue
             self.messages += 1
             if reply := self._answer(frames):
@@ -67,7 +88,9 @@ class Server:
 
     def close(self) -> None:
         try:
+            self._take_subscriptions()
             self._ward.close()
+            self._publisher.send_heartbeat(self.control_url, self._station.number, stopped=True)
         finally:
             self._context.destroy()
 
@@ -87,13 +110,50 @@ class Server:
             return _reply("refused", address, reason=str(error))
         return _reply("ok" if expected is None else "resend", header, expected)
 
-    def _publish(self, events: list[Event]) -> None:
-        send = self._publisher.send
-        for event in events:
-            # Encoded first, so that a failure cannot leave half a message on the socket.
-            body = event.to_json()
-            send(event.topic(), _MORE)
-            send(body)
+    def _attend(self) -> None:
+        """Everything but samples."""
+        self._take_subscriptions()
+        if self._control.poll(0):
+            # Echoing the envelope suits REQ and DEALER alike. A reply that is not read is dropped.
+            *envelope, request = self._control.recv_multipart()
+            self._control.send_multipart([*envelope, self._requests.answer(request)])
+        now_s = self._clock()
+        if now_s >= self._tick_at:
+            self._tick_at = now_s + _TICK_S
+            self._note_reading(now_s)
+            self._station.tick(self._read_until_s)
+            self.refusals.report_unlogged()
+        if now_s >= self._heartbeat_at:
+            self._heartbeat_at = now_s + control.HEARTBEAT_EVERY_S
+            self._publisher.send_heartbeat(self.control_url, self._station.number)
+
+    def _take_subscriptions(self) -> None:
+        if self._publisher.take_subscriptions():
+            self._publisher.send_heartbeat(self.control_url, self._station.number)
+
+    def _note_reading(self, now_s: float) -> None:
+        """Feeds are read in turn, so each has been once nothing waits, or after enough messages.
+
+        That vouches only for the time at which the round began: the process may have been suspended since.
+        """
+        began_s, messages = self._round
+        if self.messages - messages > 2 * len(self._station.posts) or not self._router.poll(0):
+            self._read_until_s, self._round = began_s, (now_s, self.messages)
+
+
+def _free_address_beside(publish_url: str) -> str:
+    """Subscribers learn it from the heartbeat, so it need not be one that they could guess."""
+    return (
+        f"{publish_url.rpartition(':')[0]}:*"
+        if publish_url.startswith("tcp://")
+        else f"{publish_url}.control"
+    )
+
+
+def _steady_unix_clock() -> Callable[[], float]:
+    """Unix time that does not jump when the system's clock is set."""
+    offset_s = time.time() - time.monotonic()
+    return lambda: offset_s + time.monotonic()
 
 
 def _reply(

@@ -11,7 +11,13 @@ class ServerSettings(Section, frozen=True):
 
     ingest: Annotated[str, about("ZeroMQ address that feeds send samples to")] = INGEST_URL
     publish: Annotated[str, about("ZeroMQ address that subscribers take events from")] = PUBLISH_URL
+    control: Annotated[
+        str, about("ZeroMQ address for acknowledging and pausing; empty takes a free one beside publish")
+    ] = ""
     max_beds: Annotated[int, about("Beds open at once; one more is refused", ge=1, le=100_000)] = 2000
     subscriber_queue_events: Annotated[
         int, about("Events held for a subscriber that lags; it loses any more", ge=1000, le=100_000_000)
     ] = 200_000
+    alert_history_events: Annotated[
+        int, about("Alert events kept for a subscriber that missed them", ge=1, le=1_000_000)
+    ] = 20_000

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from monitor.bed import Bed
 from streams.blocks import Block, end_s
@@ -34,11 +34,23 @@ class _Closed(NamedTuple):
     next_message: int
 
 
+class Observer(Protocol):
+    """Takes the beds' events, and learns what happens to their streams."""
+
+    def begin(self, bed: str) -> None: ...
+
+    def fed(self, bed: str, block: Block) -> None: ...
+
+    def publish(self, events: list[Event]) -> None: ...
+
+    def fail(self, bed: str, error: Exception) -> None: ...
+
+    def end(self, bed: str) -> None: ...
+
+
 class Ward:
-    def __init__(
-        self, new_bed: Callable[[str], Bed], max_beds: int, publish: Callable[[list[Event]], None]
-    ) -> None:
-        self._new_bed, self._max_beds, self._publish = new_bed, max_beds, publish
+    def __init__(self, new_bed: Callable[[str], Bed], max_beds: int, observer: Observer) -> None:
+        self._new_bed, self._max_beds, self._observer = new_bed, max_beds, observer
         self._open: dict[str, _Stream] = {}
         self._closed: dict[tuple[str, str], _Closed] = {}
 
@@ -79,17 +91,20 @@ class Ward:
                 stream = _Stream(header.stream, self._new_bed(header.bed), header.start_unix_s)
                 events = add_block(stream.bed, block)
                 self._open[header.bed] = stream
+                self._observer.begin(header.bed)
                 log.info("bed %r opened", header.bed)
             else:
                 if stream.id != header.stream:
                     stream = self._replace(stream, header, block)
                 events = add_block(stream.bed, block)
-            self._publish(events)
+            self._observer.fed(header.bed, block)
+            self._observer.publish(events)
         except InputError:
             raise
         except Exception as error:
             # Its state can no longer be trusted. The next message opens the bed afresh.
             self._open.pop(header.bed, None)
+            self._observer.fail(header.bed, error)
             raise BedFailure(
                 f"the bed failed, and starts afresh ({type(error).__name__}: {error})"
             ) from error
@@ -104,7 +119,8 @@ class Ward:
         gap_s = 0.0
         if old.start_unix_s is not None and header.start_unix_s is not None:
             gap_s = max(0.0, header.start_unix_s - old.start_unix_s - old.length_s)
-        self._publish(old.bed.restart(gap_s))
+        self._observer.publish(old.bed.restart(gap_s))
+        self._observer.begin(header.bed)
         self._remember(header.bed, old.id, _Closed("was replaced by a newer one", old.next_message))
         self._open[header.bed] = new = _Stream(header.stream, old.bed, header.start_unix_s)
         log.info("bed %r continues with a new stream, after a gap of %.1f s", header.bed, gap_s)
@@ -115,14 +131,18 @@ class Ward:
         self._remember(header.bed, header.stream, _Closed("has ended", next_message))
         if current:
             self._finish(header.bed)
+        elif header.bed not in self._open:
+            # The bed may have failed, and not have opened since.
+            self._observer.end(header.bed)
 
     def _finish(self, name: str) -> None:
         try:
-            self._publish(self._open.pop(name).bed.finish())
+            self._observer.publish(self._open.pop(name).bed.finish())
         except Exception:
             log.exception("bed %r failed while it was flushed", name)
         else:
             log.info("bed %r closed", name)
+        self._observer.end(name)
 
     def _remember(self, bed: str, stream: str, closed: _Closed) -> None:
         self._closed[bed, stream] = closed

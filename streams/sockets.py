@@ -26,7 +26,7 @@ def bind(socket: Socket, url: str) -> str:
         if error.errno == zmq.EADDRINUSE:
             raise InputError(
                 f"{url} is in use: stop the other program, or choose another address "
-                "with --ingest and --publish"
+                "with --ingest, --publish or --control"
             ) from None
         raise InputError(f"cannot listen on {url}: {zmq.strerror(error.errno or 0)}") from None
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)

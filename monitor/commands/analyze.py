@@ -8,6 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from monitor.bed import Bed
 from monitor.commands.process import StopRequest, print_error
 from monitor.commands.progress import prepare_kernels, progress_bars
@@ -38,8 +40,9 @@ def analyze_recordings(paths: Sequence[Path], analysis: Analysis) -> int:
     """One bad file does not stop the rest. Returns the exit code."""
     exit_code, prepared = 0, False
     for name, path in zip(bed_names(paths), paths, strict=True):
+        min_rr_ms = analysis.settings.for_bed(name).cycles.min_rr_ms
         try:
-            recording = open_recording(path, analysis.options)
+            recording = open_recording(path, replace(analysis.options, min_rr_ms=min_rr_ms))
             if not prepared:
                 prepare_kernels(analysis.settings)
                 prepared = True
@@ -59,7 +62,7 @@ def analyze_recordings(paths: Sequence[Path], analysis: Analysis) -> int:
 
 
 def _analyze(name: str, path: Path, recording: Recording, analysis: Analysis, stop: StopRequest) -> str:
-    bed = Bed(name, analysis.settings, analysis.kinds)
+    bed = Bed(name, analysis.settings.for_bed(name), analysis.kinds)
     summary = Summary(name, recording.channels)
     started, length_s = time.monotonic(), 0.0
     with ExitStack() as stack:

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from monitor.commands.process import StopRequest
 from monitor.commands.progress import prepare_kernels
 from monitor.commands.simulate import Devices
+from monitor.commands.watch import Follower
 from monitor.server import Server
 from monitor.settings import Settings
 from sinks.terminal import LiveTable
@@ -55,6 +56,7 @@ def run_demo(settings: Settings, seconds: float) -> None:
         log.info("virtual patients, not for clinical use; Ctrl-C stops")
         log.info("subscribe with: cardiostream watch --json --from %s", server.publish_url)
         table = stack.enter_context(LiveTable())
+        follower = Follower(events, table)
 
         started = time.monotonic()
         while not stop.is_set() and (elapsed_s := time.monotonic() - started) < seconds:
@@ -65,7 +67,7 @@ def run_demo(settings: Settings, seconds: float) -> None:
             while event:
                 table.add(event)
                 event = events.receive(0)
-            table.refresh(events.lost)
+            follower.refresh()
 
 
 @contextmanager
@@ -78,7 +80,9 @@ def _serving(settings: Settings) -> Iterator[Server]:
             "cannot listen on %s and %s; taking free ports", settings.server.ingest, settings.server.publish
         )
         server = Server(
-            replace(settings, server=replace(settings.server, ingest=_ANY_PORT, publish=_ANY_PORT))
+            replace(
+                settings, server=replace(settings.server, ingest=_ANY_PORT, publish=_ANY_PORT, control="")
+            )
         )
     done = threading.Event()
     thread = threading.Thread(target=server.serve, args=[done.is_set], name="monitor")

@@ -13,11 +13,14 @@ log = logging.getLogger(__name__)
 def run_monitor(settings: Settings) -> None:
     # Bound before compiling, so that a port in use is reported at once.
     with Server(settings) as server:
-        prepare_kernels(settings)
+        every = [settings, *dict(settings.beds).values()]
+        for each in {it.beats.detector: it for it in every}.values():
+            prepare_kernels(each)
         with StopRequest() as stop:
-            for url in (server.ingest_url, server.publish_url):
+            for url in (server.ingest_url, server.publish_url, server.control_url):
                 if not url.startswith(("tcp://127.", "tcp://[::1]", "ipc://")):
                     log.warning("%s is open to the network, without encryption or authentication", url)
+            log.info("control at %s", server.control_url)
             log.info("ready: ingest %s, publish %s", server.ingest_url, server.publish_url)
             server.serve(stop.is_set)
     log.info("stopped: %d messages, %d refused", server.messages, server.refusals.count)

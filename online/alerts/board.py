@@ -5,6 +5,9 @@ from typing import Literal
 from online.results import Result
 from online.state import Stateful
 
+# A limit that was passed must be regained by this share before its alert clears.
+HYSTERESIS = 0.05
+
 Priority = Literal["high", "medium", "low"]
 Evidence = dict[str, float | str | None]
 

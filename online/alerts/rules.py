@@ -1,114 +1,82 @@
-"""The conditions that raise and clear alerts."""
+"""Routes what the detectors find to the alarms that weigh it."""
 
 import math
-from collections import deque
 
-from online.alerts.board import AlertBoard, Evidence
+from online.alerts.asystole import Asystole
+from online.alerts.board import AlertBoard
+from online.alerts.pressure import check_pressure
+from online.alerts.rate import check_bradycardia, check_tachycardia
 from online.alerts.settings import AlertSettings
-from online.results import Beat
+from online.alerts.technical import check_signals
+from online.alerts.ventricular import VentricularFibrillation, VentricularTachycardia
+from online.alerts.witnesses import Strictness, Survey, Witnesses
+from online.beats.oscillation import WINDOW_TICKS
+from online.results import Beat, Cycle
 from online.state import Stateful
+from online.ticks import tick_rate_hz
 from online.vitals import Vitals
-
-# A limit that was passed must be regained by this share before its alert clears.
-_HYSTERESIS = 0.05
-# A beat just before the deadline takes this long to be reported.
-_DETECTION_ALLOWANCE_S = 0.3
-_BEATS_TO_CLEAR_ASYSTOLE = 2
 
 
 class AlertRules(Stateful):
-    def __init__(self, settings: AlertSettings) -> None:
+    def __init__(
+        self, settings: AlertSettings, time_scale: float, strictness: Strictness | None = None
+    ) -> None:
         self.settings = settings
+        self.strictness = strictness or Strictness()
         self.board = AlertBoard()
-        self._rr_ms: deque[float] = deque(maxlen=max(settings.bradycardia_beats, settings.tachycardia_beats))
-        self._last_life_s = 0.0
-        self._beats_since_asystole = 0
-        self._blind = False
+        self.asystole = Asystole(settings.asystole_s)
+        self._witnesses = Witnesses()
+        self._run = VentricularTachycardia(settings, self.strictness)
+        self._window_s = WINDOW_TICKS / tick_rate_hz(time_scale)
+        self._fibrillation = VentricularFibrillation(settings, self.strictness, self._window_s)
+        self._last_life_s = -math.inf
 
-    @property
-    def asystole_deadline_s(self) -> float:
-        """The stream time at which `on_silence` is due, unless a beat or a pulse comes first."""
-        if self._blind or "asystole" in self.board.raised:
-            return math.inf
-        return self._last_life_s + self.settings.asystole_s + _DETECTION_ALLOWANCE_S
+    def on_beat(self, beat: Beat, log_odds: float) -> None:
+        witnesses, board = self._witnesses, self.board
+        witnesses.add_beat(beat, log_odds)
+        if self._shows_life(beat, log_odds):
+            self._note_life(beat.t)
+        check_bradycardia(beat.t, self.settings, self.strictness, witnesses, board)
+        check_tachycardia(beat.t, self.settings, self.strictness, witnesses, board)
+
+    def on_label(self, cycle: Cycle, ventricular_log_odds: float, qrs_log_odds: float) -> None:
+        self._run.add(cycle, ventricular_log_odds, qrs_log_odds, self._witnesses, self.board)
+        if cycle.irregular:
+            message = "The rhythm is irregular, as in atrial fibrillation. Look at the ECG."
+            self.board.raise_alert("irregular_rhythm", "medium", cycle.t, message, {"rr_ms": cycle.rr_ms})
+        elif "irregular_rhythm" in self.board.raised:
+            self.board.clear("irregular_rhythm", cycle.t, "The irregular rhythm has ended.", {})
+
+    def on_pulse(self, line: str, beat_s: float, trusted: bool) -> None:
+        self._witnesses.add_pulse(line, beat_s, trusted)
+        if self._witnesses.pulse_follows_another(line, self.settings.asystole_s):
+            self._note_life(beat_s)
+
+    def on_survey(self, survey: Survey) -> None:
+        self._witnesses.survey = survey
+        self._fibrillation.check(self._witnesses, self.board)
+        self.on_silence(survey.t)
+        beating = survey.t - self._last_life_s < self._window_s
+        check_signals(self._witnesses, beating, self.settings, self.board)
 
     def on_silence(self, now_s: float) -> None:
-        self._beats_since_asystole = 0
-        silent_s = round(now_s - self._last_life_s, 1)
-        message = f"No heartbeat for {silent_s:g} s. Check the patient now."
-        self.board.raise_alert("asystole", "high", now_s, message, {"silent_s": silent_s})
-
-    def on_pulse(self, t: float) -> None:
-        self._last_life_s = max(self._last_life_s, t)
-
-    def on_beat(self, beat: Beat) -> None:
-        settings, board = self.settings, self.board
-        self.on_pulse(beat.t)
-        if "asystole" in board.raised:
-            soon = beat.rr_ms is not None and beat.rr_ms < 1000 * settings.asystole_s
-            self._beats_since_asystole = self._beats_since_asystole + 1 if soon else 1
-            if self._beats_since_asystole >= _BEATS_TO_CLEAR_ASYSTOLE:
-                board.clear("asystole", beat.t, "Heartbeats have resumed.", {"rr_ms": beat.rr_ms})
-        if beat.rr_ms is None:
-            self._rr_ms.clear()
-            return
-        self._rr_ms.append(beat.rr_ms)
-        self._check_rate("bradycardia", beat.t, settings.bradycardia_beats, settings.bradycardia_bpm, -1)
-        self._check_rate("tachycardia", beat.t, settings.tachycardia_beats, settings.tachycardia_bpm, 1)
+        self.asystole.check(now_s, self._witnesses, self.board)
 
     def on_vitals(self, vitals: Vitals) -> None:
-        settings, t = self.settings, vitals.t
-        self._blind = bool(vitals.quality) and set((vitals.quality or {}).values()) <= {"invalid", "zeroing"}
-        if self._blind:
-            self._last_life_s = t
-        if self.board.has_lasted("lead_off", self._blind, t, 2.0):
-            message = "No channel has a signal, so the patient is not monitored. Check the leads."
-            self.board.raise_alert("lead_off", "medium", t, message, dict(vitals.quality or {}))
-        elif not self._blind:
-            self.board.clear("lead_off", t, "The signal is back.", {})
+        check_pressure(vitals, self.settings, self.board)
 
-        sbp, mean = vitals.sbp_mmhg, vitals.map_mmhg
-        if sbp is None and mean is None:
-            return
-        low = max(settings.systolic_low_mmhg / (sbp or math.inf), settings.mean_low_mmhg / (mean or math.inf))
-        self._check_pressure("hypotension", "low", vitals, low)
-        self._check_pressure("hypertension", "high", vitals, (sbp or 0.0) / settings.systolic_high_mmhg)
+    def _shows_life(self, beat: Beat, log_odds: float) -> bool:
+        beats, survey = self._witnesses.beats, self._witnesses.survey
+        if (
+            survey.lines.get(survey.pressure) == "good"
+            and len(beats) > 2
+            and beats[-1][1] < 0.7 * beats[-2][1]
+        ):
+            return False  # a premature beat counts once it has ejected a pulse
+        # A doubtful complex on its own does not put off the asystole alarm; a string of them does.
+        in_company = len(beats) > 3 and beat.t - beats[-4][0] < self.settings.asystole_s
+        return log_odds > self.strictness.sure_qrs or in_company
 
-    def _check_rate(self, name: str, t: float, beats: int, limit_bpm: float, direction: int) -> None:
-        count = beats - 1
-        if len(self._rr_ms) < count:
-            return
-        hr_bpm = 60_000 * count / sum(list(self._rr_ms)[-count:])
-        excess = direction * (hr_bpm / limit_bpm - 1)
-        if (excess > 0) == (name in self.board.raised):
-            return
-        evidence: Evidence = {"hr_bpm": round(hr_bpm, 1), "limit_bpm": limit_bpm, "beats": beats}
-        if excess > 0:
-            side = "over" if direction > 0 else "under"
-            message = (
-                f"Heart rate {hr_bpm:.0f} bpm, {side} {limit_bpm:g} for {beats} beats. Check the patient."
-            )
-            self.board.raise_alert(name, "high", t, message, evidence)
-        elif excess < -_HYSTERESIS:
-            self.board.clear(name, t, f"Heart rate is back to {hr_bpm:.0f} bpm.", evidence)
-
-    def _check_pressure(self, name: str, side: str, vitals: Vitals, ratio: float) -> None:
-        """`ratio` is over 1 where the limit is passed."""
-        lasted = self.board.has_lasted(name, ratio > 1, vitals.t, self.settings.pressure_delay_s)
-        if lasted == (name in self.board.raised):
-            return
-        evidence: Evidence = {
-            "sbp_mmhg": vitals.sbp_mmhg,
-            "dbp_mmhg": vitals.dbp_mmhg,
-            "map_mmhg": vitals.map_mmhg,
-        }
-        if lasted:
-            reading = (
-                f"systolic {vitals.sbp_mmhg:.0f}"
-                if vitals.sbp_mmhg
-                else f"no pulse, mean {vitals.map_mmhg:.0f}"
-            )
-            message = f"Arterial pressure is {side}: {reading} mmHg. Check the patient and the line."
-            self.board.raise_alert(name, "high" if side == "low" else "medium", vitals.t, message, evidence)
-        elif ratio < 1 - _HYSTERESIS:
-            self.board.clear(name, vitals.t, "Arterial pressure is back within its limits.", evidence)
+    def _note_life(self, t: float) -> None:
+        self._last_life_s = max(self._last_life_s, t)
+        self.asystole.note_life(t, self.board)

@@ -1,5 +1,7 @@
 """The rules of streams, with beds that only record what they are asked to do."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
@@ -32,7 +34,7 @@ class RecordingBed:
 class Harness:
     def __init__(self):
         self.published = []
-        self.ward = Ward(RecordingBed, 2, self.published.extend)
+        self.ward = Ward(RecordingBed, 2, Mock(publish=self.published.extend))
 
     def send(self, second, bed="a", stream="s", **fields):
         block = None if second is None else [Segment(ECG, second * 100, np.zeros(100))]

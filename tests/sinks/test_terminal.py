@@ -18,12 +18,14 @@ def alert(seq, name, state, priority="high"):
     return event("alert", seq, name=name, state=state, priority=priority, message="look")
 
 
-def shown(*events, now=0.0, kinds=(), lost=0):
+def shown(*events, now=0.0, kinds=(), lost=0, listed=None, alive=True):
     view = WardView(kinds)
     for each in events:
         view.add(each, 0.0)
+    if listed:
+        view.show_alerts(*listed)
     console = Console(file=io.StringIO(), width=100, color_system=None)
-    console.print(view.render(now, lost))
+    console.print(view.render(now, lost, alive=alive))
     return " ".join(console.file.getvalue().split())
 
 
@@ -43,8 +45,21 @@ def test_alerts_are_listed_by_priority_until_cleared():
     assert "asystole" not in shown(*raised, alert(2, "asystole", "cleared"))
 
 
-def test_a_new_patient_inherits_no_alert():
-    assert "asystole" not in shown(vitals(seq=9), alert(0, "asystole", "raised"), vitals(seq=0))
+def test_the_monitors_list_replaces_what_the_events_showed():
+    latched = alert(0, "asystole", "raised") | {
+        "condition": "cleared",
+        "acknowledged": False,
+        "paused": False,
+    }
+    paused = {"bed": "a", "pauses": [{"name": None, "left_s": 42.0}], "held": ["lead_off"]}
+    text = shown(alert(0, "tachycardia", "raised"), listed=([latched], [paused]))
+    assert "HIGH a asystole (over, not acknowledged): look" in text and "tachycardia" not in text
+    assert "PAUSED a all alerts: 42 s left, holding back lead_off" in text
+
+
+def test_a_dead_monitor_shows_no_numbers():
+    text = shown(vitals(), alert(0, "asystole", "raised"), alive=False)
+    assert text == "THE MONITOR IS DOWN. NO PATIENT IS MONITORED. Last known: HIGH a asystole: look"
 
 
 def test_an_untrusted_value_gives_way_to_its_reason():

@@ -73,7 +73,7 @@ def test_the_wrong_kind_of_socket_is_no_monitor(listen):
 @pytest.mark.parametrize(("kinds", "seqs"), [(["beat"], [4, 7, 1]), ([], [4, 0, 7, 1])])
 def test_a_subscriber_filters_and_counts_losses(listen, kinds, seqs):
     publisher, url = listen(zmq.XPUB)
-    with Subscriber(kinds, "a", url) as events:
+    with Subscriber(kinds, "a", url, connect_timeout_s=0.5) as events:
         publisher.recv()
         for topic, seq in [("beat/a/", 4), ("beat/aa/", 9), ("brs/a/", 0), ("beat/a/", 7), ("beat/a/", 1)]:
             publisher.send_multipart([topic.encode(), json.dumps({"seq": seq}).encode()])

@@ -1,0 +1,17 @@
+"""The names of alerts: those that can be paused, and those that a user's rule cannot take."""
+
+from collections.abc import Iterable
+
+from online.alerts.desk import BED_FAILED, FEED_LOST
+from online.alerts.user_rules import UserRule
+
+BUILT_IN_ALERTS = (
+    *("asystole", "bradycardia", "tachycardia", "ventricular_tachycardia", "ventricular_fibrillation"),
+    *("hypotension", "hypertension", "irregular_rhythm"),
+    *("lead_off", "noisy_ecg", "pressure_artifact", FEED_LOST, BED_FAILED),
+    *("brs_low", "state_change", "field_change", "wave_change", "loop_unstable"),
+)
+
+
+def alert_names(rules: Iterable[UserRule]) -> set[str]:
+    return {*BUILT_IN_ALERTS, *(rule.name for rule in rules)}

@@ -1,0 +1,179 @@
+"""Answers the control socket's requests from the station. Bytes in, bytes out."""
+
+import logging
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any, get_args
+
+import msgspec
+
+from monitor.alert_names import alert_names
+from monitor.settings import Settings
+from monitor.station import Post, Record, Station
+from online.alerts.board import Priority
+from streams import control
+from streams.samples import InputError
+from streams.text import nearest
+
+log = logging.getLogger(__name__)
+
+Fields = dict[str, Any]
+
+_EVENTS_PER_REPLY = 1000
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_decode = msgspec.json.Decoder(control.AnyRequest).decode
+
+
+class _Envelope(msgspec.Struct):
+    """What can still be read of a request that is refused."""
+
+    v: int | None = None
+    id: control.Count | None = None
+
+
+class Requests:
+    def __init__(self, station: Station, settings: Settings, monitor: str) -> None:
+        self._station, self._monitor = station, monitor
+        self._alert_names = alert_names(settings.rules)
+
+    def answer(self, frame: bytes) -> bytes:
+        envelope = _Envelope()
+        with suppress(*_UNREADABLE):
+            envelope = msgspec.json.decode(frame[: control.MAX_REQUEST_BYTES].rstrip(b"\0"), type=_Envelope)
+        head = {"v": control.CONTROL_VERSION, "id": envelope.id, "monitor": self._monitor}
+        try:
+            body = self._carry_out(self._read(frame, envelope))
+            return msgspec.json.encode(head | {"status": "ok", "number": self._station.number} | body)
+        except Exception as error:
+            if not isinstance(error, InputError):
+                log.exception("a control request failed")
+            return msgspec.json.encode(head | {"status": "refused", "reason": str(error)})
+
+    def _read(self, frame: bytes, envelope: _Envelope) -> control.AnyRequest:
+        if len(frame) > control.MAX_REQUEST_BYTES:
+            raise InputError(f"the request has {len(frame)} bytes; the limit is {control.MAX_REQUEST_BYTES}")
+        if envelope.v not in (None, control.CONTROL_VERSION):
+            raise InputError(
+                f"this monitor speaks control version {control.CONTROL_VERSION}, not {envelope.v}"
+            )
+        try:
+            request: control.AnyRequest = _decode(frame.rstrip(b"\0"))
+        except _UNREADABLE as error:
+            raise InputError(f"bad request: {str(error)[:200]}") from None
+        if request.monitor not in (None, self._monitor):
+            raise InputError("this is another monitor, or it has restarted: look at its alerts again")
+        return request
+
+    def _carry_out(self, request: control.AnyRequest) -> Fields:
+        station = self._station
+        match request:
+            case control.Beds():
+                return {"beds": [_describe_bed(*item, station.clock()) for item in station.posts.items()]}
+            case control.Alerts():
+                return {"alerts": self._list_alerts(request.bed)}
+            case control.Metrics():
+                latest = self._post(request.bed).latest
+                return {"metrics": {kind: msgspec.Raw(event.to_json()) for kind, event in latest.items()}}
+            case control.Missed():
+                if request.after > station.number:
+                    raise InputError(f"only {station.number} alert events were published since the start")
+                records, complete = station.missed(request.after, _EVENTS_PER_REPLY)
+                return {"events": list(map(_describe_record, records)), "complete": complete}
+            case control.Acknowledge():
+                body = {"acknowledged": self._acknowledge(request)}
+            case control.Pause():
+                self._pause(request)
+                body = {}
+            case control.Resume():
+                self._resume(request)
+                body = {}
+        station.announce(request.bed)
+        return body
+
+    def _list_alerts(self, only_bed: str | None) -> list[Fields]:
+        alerts = [
+            _describe_alert(bed, post, name)
+            for bed, post in self._station.posts.items()
+            if only_bed in (None, bed)
+            for name in post.desk.listed
+        ]
+        rank = get_args(Priority).index
+        return sorted(alerts, key=lambda it: (rank(it["priority"]), it["acknowledged"], -it["raised_unix_s"]))
+
+    def _acknowledge(self, request: control.Acknowledge) -> list[str]:
+        desk = self._post(request.bed).desk
+        if request.name is None and request.seq is not None:
+            raise InputError("seq goes with the name of an alert")
+        if request.name is not None:
+            if request.name not in desk.listed:
+                listed = ", ".join(desk.listed) or "none"
+                raise InputError(f"bed {request.bed!r} lists no alert {request.name!r}; it lists {listed}")
+            if request.seq not in (None, desk.listed[request.name].seq):
+                raise InputError(f"{request.name} was raised again since: look at it first")
+        names = [
+            it for it, entry in desk.listed.items() if request.name in (None, it) and not entry.acknowledged
+        ]
+        for name in names:
+            desk.acknowledge(name, self._station.clock())
+            log.info("bed %r: %s acknowledged", request.bed, name)
+        return names
+
+    def _pause(self, request: control.Pause) -> None:
+        post = self._post(request.bed)
+        if not post.desk.is_open:
+            raise InputError(f"bed {request.bed!r} is closed: there is nothing to pause")
+        if request.name is not None:
+            _check_known("alert", request.name, {*self._alert_names, *post.episodes})
+        try:
+            post.desk.pause(request.name, request.duration_s, self._station.clock())
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        log.info("bed %r: %s paused for %g s", request.bed, request.name or "alerts", request.duration_s)
+
+    def _resume(self, request: control.Resume) -> None:
+        post = self._post(request.bed)
+        if request.name is not None:
+            _check_known("alert", request.name, {*self._alert_names, *post.episodes})
+            if None in post.desk.pauses:
+                raise InputError(f"the whole of bed {request.bed!r} is paused: resume it without a name")
+        post.desk.resume(request.name, self._station.clock())
+        log.info("bed %r: %s resumed", request.bed, request.name or "alerts")
+
+    def _post(self, bed: str) -> Post:
+        _check_known("bed", bed, self._station.posts)
+        return self._station.posts[bed]
+
+
+def _check_known(noun: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        # Comparing with thousands of names would hold up the monitor.
+        hint = f": did you mean {nearest(name, known)!r}?" if 0 < len(known) <= 100 else ""
+        raise InputError(f"there is no {noun} {name!r}{hint}")
+
+
+def _describe_bed(bed: str, post: Post, now_s: float) -> Fields:
+    desk = post.desk
+    pauses = [
+        {"name": name, "left_s": round(max(until - now_s, 0), 1)} for name, until in desk.pauses.items()
+    ]
+    return {"bed": bed, "open": desk.is_open, "pauses": pauses, "held": list(desk.held)}
+
+
+def _describe_alert(bed: str, post: Post, name: str) -> Fields:
+    entry = post.desk.listed[name]
+    return {
+        "bed": bed,
+        "name": name,
+        "seq": entry.seq,
+        "priority": entry.alert.priority,
+        "message": entry.alert.message,
+        "condition": entry.condition,
+        "acknowledged": entry.acknowledged,
+        "paused": post.desk.is_paused(name),
+        "raised_unix_s": round(entry.raised_s, 3),
+        "events": list(map(_describe_record, post.episodes[name])),
+    }
+
+
+def _describe_record(record: Record) -> Fields:
+    return {"number": record.number, "event": msgspec.Raw(record.event.to_json())}

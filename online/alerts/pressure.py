@@ -1,0 +1,37 @@
+"""The `hypotension` and `hypertension` alarms."""
+
+import math
+
+from online.alerts.board import HYSTERESIS, AlertBoard, Evidence
+from online.alerts.settings import AlertSettings
+from online.vitals import Vitals
+
+
+def check_pressure(vitals: Vitals, settings: AlertSettings, board: AlertBoard) -> None:
+    """Vitals hold clean pressures only, so an artefact neither raises nor clears these."""
+    sbp, mean = vitals.sbp_mmhg, vitals.map_mmhg
+    if sbp is None and mean is None:
+        return
+    low = max(settings.systolic_low_mmhg / (sbp or math.inf), settings.mean_low_mmhg / (mean or math.inf))
+    _check_limit("hypotension", vitals, low, settings, board)
+    _check_limit("hypertension", vitals, (sbp or 0.0) / settings.systolic_high_mmhg, settings, board)
+
+
+def _check_limit(name: str, vitals: Vitals, ratio: float, settings: AlertSettings, board: AlertBoard) -> None:
+    """`ratio` is over 1 where the limit is passed."""
+    lasted = board.has_lasted(name, ratio > 1, vitals.t, settings.pressure_delay_s)
+    if lasted == (name in board.raised):
+        return
+    evidence: Evidence = {
+        "sbp_mmhg": vitals.sbp_mmhg,
+        "dbp_mmhg": vitals.dbp_mmhg,
+        "map_mmhg": vitals.map_mmhg,
+    }
+    if lasted:
+        is_low = name == "hypotension"
+        reading = f"systolic {vitals.sbp_mmhg:.0f}" if vitals.sbp_mmhg else "no pulse"
+        reading += f", mean {vitals.map_mmhg:.0f}" if vitals.map_mmhg else ""
+        message = f"Arterial pressure is {'low' if is_low else 'high'}: {reading} mmHg. Check the patient and the line."
+        board.raise_alert(name, "high" if is_low else "medium", vitals.t, message, evidence)
+    elif ratio < 1 - HYSTERESIS:
+        board.clear(name, vitals.t, "Arterial pressure is back within its limits.", evidence)

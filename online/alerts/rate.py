@@ -1,0 +1,79 @@
+"""The `bradycardia` and `tachycardia` alarms."""
+
+from itertools import islice
+from typing import NamedTuple
+
+from online.alerts.board import HYSTERESIS, AlertBoard, Evidence
+from online.alerts.settings import AlertSettings
+from online.alerts.witnesses import Strictness, Witnesses
+
+# A pulse this far on the safe side of a limit shows that the ECG is miscounting.
+_PULSE_MARGIN = 1.25
+
+
+class _Stretch(NamedTuple):
+    first_s: float
+    hr_bpm: float
+    # Of its typical interval, which one pause does not move.
+    median_bpm: float
+    is_sure: bool
+
+
+def _latest(witnesses: Witnesses, beats: int, strictness: Strictness, *, slow: bool) -> _Stretch | None:
+    """The latest beats, less the intervals that argue most against the alarm: a miscount must not hide it."""
+    if len(witnesses.beats) < beats:
+        return None
+    times_s, rr_ms, log_odds = zip(*islice(reversed(witnesses.beats), beats), strict=True)
+    kept_ms = sorted(rr_ms[:-1], reverse=slow)[: beats - 1 - int(strictness.trimmed_share * (beats - 1))]
+    is_sure = sorted(log_odds)[beats // 4] > strictness.sure_qrs
+    return _Stretch(
+        times_s[-1], 60_000 * len(kept_ms) / sum(kept_ms), 60_000 / kept_ms[len(kept_ms) // 2], is_sure
+    )
+
+
+def check_bradycardia(
+    t: float, settings: AlertSettings, strictness: Strictness, witnesses: Witnesses, board: AlertBoard
+) -> None:
+    name, beats, limit_bpm = "bradycardia", settings.bradycardia_beats, settings.bradycardia_bpm
+    if (stretch := _latest(witnesses, beats, strictness, slow=True)) is None:
+        return
+    if name in board.raised:
+        if stretch.hr_bpm > (1 + HYSTERESIS) * limit_bpm:
+            _clear(name, t, stretch, board)
+    elif stretch.hr_bpm < limit_bpm and stretch.median_bpm < _PULSE_MARGIN * limit_bpm:
+        pulse_bpm = max(witnesses.steady_pulse_bpm(stretch.first_s, t), default=None)
+        if stretch.is_sure if pulse_bpm is None else pulse_bpm < _PULSE_MARGIN * limit_bpm:
+            _raise(name, t, f"under {limit_bpm:g} for {beats} beats", stretch, pulse_bpm, board)
+
+
+def check_tachycardia(
+    t: float, settings: AlertSettings, strictness: Strictness, witnesses: Witnesses, board: AlertBoard
+) -> None:
+    name, beats, limit_bpm = "tachycardia", settings.tachycardia_beats, settings.tachycardia_bpm
+    if name not in board.raised and witnesses.beats[-1][1] * limit_bpm > 60_000:
+        return  # the usual case: it cannot begin on a slow beat
+    if (stretch := _latest(witnesses, beats, strictness, slow=False)) is None:
+        return
+    if name in board.raised:
+        if stretch.hr_bpm < (1 - HYSTERESIS) * limit_bpm:
+            _clear(name, t, stretch, board)
+    elif min(stretch.hr_bpm, stretch.median_bpm) > limit_bpm:
+        # A fast heart may eject only every other beat, so a slow pulse overrules doubtful complexes alone.
+        pulse_bpm = max(witnesses.steady_pulse_bpm(stretch.first_s, t), default=None)
+        if stretch.is_sure or (pulse_bpm or 0.0) > limit_bpm / _PULSE_MARGIN:
+            _raise(name, t, f"over {limit_bpm:g} for {beats} beats", stretch, pulse_bpm, board)
+
+
+def _raise(
+    name: str, t: float, limit: str, stretch: _Stretch, pulse_bpm: float | None, board: AlertBoard
+) -> None:
+    evidence: Evidence = {"hr_bpm": round(stretch.hr_bpm, 1), "pulse_bpm": pulse_bpm and round(pulse_bpm, 1)}
+    board.raise_alert(
+        name, "high", t, f"Heart rate {stretch.hr_bpm:.0f} bpm, {limit}. Check the patient.", evidence
+    )
+
+
+def _clear(name: str, t: float, stretch: _Stretch, board: AlertBoard) -> None:
+    board.clear(
+        name, t, f"Heart rate is back to {stretch.hr_bpm:.0f} bpm.", {"hr_bpm": round(stretch.hr_bpm, 1)}
+    )

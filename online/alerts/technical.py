@@ -1,0 +1,59 @@
+"""Alerts about the signals, not the patient: `lead_off`, `noisy_ecg` and `pressure_artifact`."""
+
+from online.alerts.board import AlertBoard, Evidence, Priority
+from online.alerts.settings import AlertSettings
+from online.alerts.witnesses import Witnesses
+from online.quality import READABLE
+
+_OFF = frozenset({"invalid", "flat"})
+_FAULTS = {
+    "invalid": "has no signal",
+    "flat": "shows no pulse though the ECG beats",
+    "zeroing": "reads zero",
+    "flush": "is being flushed",
+    "damped": "is damped",
+    "clipped": "is clipped",
+    "impossible": "reads impossible values",
+    "noisy": "is noisy",
+}
+
+
+def check_signals(witnesses: Witnesses, beating: bool, settings: AlertSettings, board: AlertBoard) -> None:
+    """`beating` is whether any channel shows a heartbeat. Without that, a flat lead may be telling the truth."""
+    survey = witnesses.survey
+    leads, lines = survey.leads, survey.lines
+    evidence: Evidence = {**leads, **lines}
+    ecg_readable = not READABLE.isdisjoint(leads.values())
+    monitored = ecg_readable or not READABLE.isdisjoint(lines.values())
+    urgency = "Check the electrodes." if monitored else "The patient is not monitored: check the sensors now."
+
+    def judge(name: str, holds: bool, delay_s: float, priority: Priority, message: str) -> None:
+        if board.has_lasted(name, holds, survey.t, delay_s):
+            board.raise_alert(name, priority, survey.t, message, evidence)
+        if board.has_lasted(f"{name} is over", not holds, survey.t, settings.technical_clear_s):
+            board.clear(name, survey.t, "The signal is usable again.", evidence)
+
+    # A pleth stands in for the leads of a bed that has nothing else.
+    sensors = leads or ({} if survey.pressure else lines)
+    off = [
+        name
+        for name, state in sensors.items()
+        if state == "invalid" or (state == "flat" and (beating or not leads))
+    ]
+    judge("lead_off", bool(off), settings.lead_off_s, "medium", f"No signal on {', '.join(off)}. {urgency}")
+
+    live = [state for state in sensors.values() if state not in _OFF]
+    explained = "ventricular_fibrillation" in board.raised or "ventricular_tachycardia" in board.raised
+    noisy = bool(live) and READABLE.isdisjoint(live) and not explained
+    judge("noisy_ecg", noisy, settings.artifact_s, "medium", f"The signal is too noisy to read. {urgency}")
+
+    state = lines.get(survey.pressure, "good")
+    faulty = state in _FAULTS and (state != "flat" or (beating and ecg_readable))
+    message = f"{survey.pressure} {_FAULTS.get(state)}. Check the patient, the line and the transducer."
+    judge(
+        "pressure_artifact",
+        faulty,
+        settings.artifact_s,
+        "low" if ecg_readable and state != "flat" else "medium",
+        message,
+    )
