@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from monitor.settings import Settings
 from online.advisories import ADVISORIES, Advisory
 from online.alerts.rules import AlertRules
+from online.alerts.user_rules import UserRules
 from online.alerts.witnesses import Survey
 from online.brs import Brs, VariogramBrs
 from online.langevin import Field, LangevinField
@@ -40,8 +41,9 @@ class Analysis(Stateful):
         self.vitals = VitalSigns(settings.vitals)
         self.rules = AlertRules(settings.alerts, settings.beats.time_scale)
         self._advisories = {kind: self._new_advisory(kind) for kind in ADVISORIES if "alert" in kinds}
+        self._user_rules = UserRules(settings.rules if "alert" in kinds else (), bed)
         # The kinds that are worked out, whether or not they are published.
-        self.kinds = (*kinds, *self._advisories)
+        self.kinds = (*kinds, *self._advisories, *self._user_rules.by_kind)
         self._estimators = {kind: self._new_estimator(kind) for kind in ESTIMATORS if kind in self.kinds}
         self._due_s = {kind: getattr(settings, kind).publish_every_s for kind in self._estimators}
         self._last_usable_s = math.inf
@@ -57,6 +59,9 @@ class Analysis(Stateful):
         if seq is not None:
             self._seq[kind] = seq + 1
             self._events.append(Event(self.bed, kind, seq, at, result))
+        if kind in self._user_rules.by_kind:
+            self._user_rules.review(kind, result, self.rules.board)
+            self._publish_alerts(at)
 
     def add_beat(self, beat: Beat, at: float, log_odds: float = math.inf) -> None:
         self.publish("beat", at, beat)
