@@ -32,7 +32,7 @@ def virtual_alerts(
     )
 
 
-def main() -> None:
+def report_virtual() -> None:
     longer = [[f"qt_prolongation={ms}@{START_S}"] for ms in (30, 60, 100)]
     with_rate = [[f"qt_prolongation@{START_S}", f"rate={bpm}@{START_S}"] for bpm in (55, 95)]
     for scenarios in [*([one] for one in RATE_ALONE + OTHER_HARMLESS), *longer, *with_rate]:
@@ -40,6 +40,9 @@ def main() -> None:
             [round(alert.t - START_S) for alert in virtual_alerts(scenarios, seed)] for seed in range(3)
         ]
         print(f"{' '.join(scenarios):44} raised after (s): {after_s}", flush=True)
+
+
+def report_recordings() -> None:
     for database in ("mitdb", "cves"):
         count, hours = 0, 0.0
         for record in records(database):
@@ -54,4 +57,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    report_virtual()
+    report_recordings()

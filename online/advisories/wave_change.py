@@ -14,11 +14,12 @@ _NAME = "wave_change"
 _ADVICE = "Check the electrodes and posture, then take a 12-lead ECG and review drugs and electrolytes."
 _WINDOW_S, _REVIEW_EVERY_S = 60.0, 7.5
 # The patient's past is one value a window. The latest two are left out, as they may hold the change.
-_LEAST_PAST, _MOST_PAST, _UNTRIED = 2, 240, 2
+_LEAST_PAST, _MOST_PAST, _UNTRIED = 3, 240, 2
 _SETTLE_WINDOWS = 30
 # Repolarisation takes minutes to follow the rate, so every rate of this long ago still counts.
 _RATE_MEMORY_S = 180.0
-_RETURNED_SHARE = 0.6
+# A median must stay past its limit for this long, and is back once within this share of it.
+_LASTING_S, _RETURNED_SHARE = 45.0, 0.6
 
 
 class _Interval(Stateful):
@@ -43,20 +44,25 @@ class _Interval(Stateful):
     def update(self, t: float, value: float | None, fastest: float, slowest: float) -> Change | None:
         """`fastest` and `slowest` are the recent extremes of ln RR."""
         if value is None:
+            if not self.has_shifted:
+                self._within_s = t
             return self._watch.update(t, None)
         self.value = value
         if not self.has_shifted and t >= self._remember_at_s:
             self._past.append((value, fastest, slowest))
             self._remember_at_s = t + _WINDOW_S
         if len(self._past) < _LEAST_PAST + _UNTRIED:
+            self._within_s = t
             return None
         unexplained = statistics.median(
             _shrunk(value - then, self.per_log_rate * max(slowest - then_fastest, then_slowest - fastest))
             for then, then_fastest, then_slowest in list(self._past)[:-_UNTRIED]
         )
+        is_beyond = t - self._within_s >= _LASTING_S
+        if abs(unexplained) <= self.least_change * (_RETURNED_SHARE if self.has_shifted or is_beyond else 1):
+            self._within_s, is_beyond = t, False
         # The watch sees zero until the limit is passed, so that its own baseline cannot follow a slow creep.
-        limit = self.least_change * (_RETURNED_SHARE if self.has_shifted else 1)
-        change = self._watch.update(t, unexplained if abs(unexplained) > limit else 0.0, _WINDOW_S)
+        change = self._watch.update(t, unexplained if is_beyond else 0.0, _WINDOW_S)
         if change and change.kind == "settled":
             self._forget()
         return change
@@ -64,6 +70,7 @@ class _Interval(Stateful):
     def _forget(self) -> None:
         self._past: deque[tuple[float, float, float]] = deque(maxlen=_MOST_PAST)
         self._remember_at_s = -math.inf
+        self._within_s = -math.inf
         self._watch = BaselineWatch(self.least_change / 2, _SETTLE_WINDOWS)
 
 
