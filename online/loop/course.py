@@ -28,7 +28,7 @@ class Course(NamedTuple):
     def with_reachable_past(self) -> Ints:
         """The reachable intervals that follow `NOISE_ORDER` others without a break."""
         later = self.reachable[NOISE_ORDER:]
-        return later[later - self.reachable[:-NOISE_ORDER] == NOISE_ORDER]
+        return later.compress(later - self.reachable[:-NOISE_ORDER] == NOISE_ORDER)
 
     def sensed_mmhg(self, delay_s: float, parts: int = 1) -> Floats:
         """Mean pressure over equal parts (rows) of each interval, `delay_s` earlier. NaN if not reachable."""

@@ -4,6 +4,8 @@ Wide swings of pressure reach the plateaus, so a straight line understates the s
 understates it by just enough to give a gain margin of one, however unstable the equilibrium is.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from online.kernel import Floats
@@ -18,7 +20,13 @@ _LEAST_EVIDENCE = 20.0
 _LOWEST, _HIGHEST = np.array([-2.5, 0.1]), np.array([2.5, 3.0])
 
 
-def equilibrium_gain_s_per_mmhg(fit: ReflexFit, reflex: Reflex) -> float | None:
+class Sigmoid(NamedTuple):
+    gain_s_per_mmhg: float
+    # Of the squared error that a straight line leaves, the share that the bend explains.
+    bend_share: float
+
+
+def fit_sigmoid(fit: ReflexFit, reflex: Reflex) -> Sigmoid | None:
     """None unless the curve is clearly bent.
 
     The fit is to the heart rate: that too is a sigmoid of pressure, and a beat averages it exactly.
@@ -48,7 +56,7 @@ def equilibrium_gain_s_per_mmhg(fit: ReflexFit, reflex: Reflex) -> float | None:
 
     line = fit.whitened(scores.mean(axis=0), reflex.whitener)
     bent, straight = _squares_left(rate_hz, white[0]), _squares_left(rate_hz, line)
-    if not straight > bent * np.exp(_LEAST_EVIDENCE / len(rr_s)):
+    if not straight > max(bent, 0.0) * np.exp(_LEAST_EVIDENCE / len(rr_s)):
         return None
 
     # At the equilibrium, pressure stands to heart rate as their means do (Eqs. 1 and 2).
@@ -56,7 +64,8 @@ def equilibrium_gain_s_per_mmhg(fit: ReflexFit, reflex: Reflex) -> float | None:
     curve = np.tanh(steepness * (grid - centre))
     rates_hz = np.mean(1 / rr_s) + height_hz * (curve - terms[0, fit.beats].mean())
     at = np.abs(rates_hz * fit.mean_rr_s - 1 - grid * spread_mmhg / mean_mmhg).argmin()
-    return float(-height_hz * steepness * (1 - curve[at] ** 2) / spread_mmhg / rates_hz[at] ** 2)
+    gain = float(-height_hz * steepness * (1 - curve[at] ** 2) / spread_mmhg / rates_hz[at] ** 2)
+    return Sigmoid(gain, 1 - bent / straight)
 
 
 def _squares_left(values: Floats, term: Floats) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from online.loop.course import MEAN, trace_course
-from online.loop.curve import equilibrium_gain_s_per_mmhg
+from online.loop.curve import fit_sigmoid
 from online.loop.reflex import Reflex, ReflexFit
 from online.loop.results import Loop
 from online.loop.settings import LoopSettings
@@ -19,11 +19,14 @@ from online.state import Stateful
 _LEAST_FITTED_BEATS = 50
 # Pressure that spreads less is mostly its sensor's noise, which would shrink the gain.
 _LEAST_SPREAD_MMHG = 0.2
-_STILL_RR_SHARE = 0.015
-# Chance reaches this in under 1 window in 200, the search over delays included.
+_STILL_RR_SHARE, _WIDE_RR_SHARE = 0.015, 0.1
+# A p of 0.00006 at one delay, which leaves room for the search over delays.
 _LEAST_EVIDENCE = 16.0
-# RR is one sustained rhythm if its own past predicts this much of its changes.
+# RR is one sustained rhythm if its own past predicts this much of its changes, and the loop's own
+# rhythm only if delayed pressure explains as much of it.
 _RHYTHM_SHARE = 0.8
+# Saturation this plain shows a reflex even in a rhythm that its own past predicts.
+_TELLING_BEND_SHARE = 0.55
 # A systolic peak comes this much of an interval before the interval's middle.
 _SYSTOLIC_LEAD = 0.35
 # A longer interval runs off from diastolic pressure, not the mean. Too high a share would invent a reflex.
@@ -82,7 +85,7 @@ class BaroreflexLoop(Stateful):
         body = self._circulation(beats)
         if body is None:
             return self._unreliable("the usable beats are too scattered")
-        result = self._still(body) or self._limit_cycle(body) or self._driven_by_noise(body)
+        result = self._still(body) or self._moving(body)
         time_constant_s = body.time_constant_s and significant(body.time_constant_s, 4)
         return replace(result, time_constant_s=time_constant_s, fitted_beats=len(body.fit.beats))
 
@@ -112,40 +115,52 @@ class BaroreflexLoop(Stateful):
         if fit.course.table[MEAN, fit.beats].std() >= _LEAST_SPREAD_MMHG:
             return None
         why = "pressure varies too little to show the reflex"
-        if fit.rr_s[fit.beats].std() > _STILL_RR_SHARE * fit.mean_rr_s:
+        if fit.rr_spread_share > _STILL_RR_SHARE:
             return self._unreliable(why)
         return Loop(t=self.cursor.t, status="ok", regime="stable", caveat=why)
 
-    def _limit_cycle(self, body: _Circulation) -> Loop | None:
-        """A rhythm is taken for the loop's own only if the reflex saturates, which is what bounds one.
+    def _moving(self, body: _Circulation) -> Loop:
+        peaks = body.fit.by_likelihood()
+        evidence = body.fit.confirmed_evidence(peaks[0])
+        if body.fit.predictable_share() >= _RHYTHM_SHARE:
+            # Any rhythm that RR passes on to pressure, such as paced breathing's, has a limit cycle's phase.
+            shows_reflex = evidence >= 2 * _LEAST_EVIDENCE
+            if result := self._limit_cycle(body, 0.0 if shows_reflex else _TELLING_BEND_SHARE):
+                return result
+            if not shows_reflex:
+                return self._unreliable("one rhythm cannot show whether pressure drives RR or follows it")
+        if evidence < _LEAST_EVIDENCE:
+            return self._unreliable("pressure predicts RR no better than RR's own past does")
+        result = self._driven_by_noise(body, peaks)
+        if result.regime != "oscillating" and body.fit.rr_spread_share > _WIDE_RR_SHARE:
+            # A cycle after period doubling is too rich to be predicted, yet misleads the noise model.
+            return self._limit_cycle(body, _TELLING_BEND_SHARE) or result
+        return result
 
-        Any rhythm that RR passes on to pressure, such as paced breathing's, has a limit cycle's phase.
-        """
-        if body.fit.predictable_share() < _RHYTHM_SHARE:
-            return None
+    def _limit_cycle(self, body: _Circulation, least_bend_share: float) -> Loop | None:
+        """A rhythm is taken for the loop's own only if the reflex saturates, which is what bounds one."""
         peaks = [peak for peak in body.fit.by_phase() if self._is_in_range(peak, body)]
         # The loop's own period is over twice its delay, so of delays a period apart it has the shortest.
         reflex = min(peaks, key=lambda peak: peak.delay_s, default=None)
-        gain = reflex and equilibrium_gain_s_per_mmhg(body.fit, reflex)
-        if reflex is None or gain is None:
+        if reflex is None or reflex.explained_share < _RHYTHM_SHARE:
             return None
-        caveat = "a limit cycle fixes the delay only up to its period; this is the shortest that fits"
-        result = replace(self._closed(body, reflex, gain, caveat), delay_candidates_s=_delays_s(peaks, body))
-        return result if result.regime == "oscillating" else None
+        sigmoid = fit_sigmoid(body.fit, reflex)
+        if sigmoid is None or sigmoid.bend_share < least_bend_share:
+            return None
+        caveat = "a limit cycle fixes the delay only up to its period, and the gain only roughly"
+        result = self._closed(body, reflex, sigmoid.gain_s_per_mmhg, caveat)
+        if result.regime != "oscillating":
+            return None
+        return replace(result, delay_candidates_s=_delays_s(peaks, body))
 
-    def _driven_by_noise(self, body: _Circulation) -> Loop:
-        peaks = body.fit.by_likelihood()
+    def _driven_by_noise(self, body: _Circulation, peaks: list[Reflex]) -> Loop:
         reflex = peaks[0]
-        if reflex.evidence < _LEAST_EVIDENCE:
-            return self._unreliable("pressure predicts RR no better than RR's own past does")
         if not self._is_in_range(reflex, body):
-            return self._unreliable(f"no delay from 0 to {self.settings.max_delay_s:g} s fits best")
+            return self._unreliable(f"the best delay is not between 0 and {self.settings.max_delay_s:g} s")
         if len(peaks) > 1:
             result = self._unreliable("several delays fit about equally well")
         else:
-            result = self._closed(
-                body, reflex, equilibrium_gain_s_per_mmhg(body.fit, reflex) or reflex.gain_s_per_mmhg
-            )
+            result = self._closed(body, reflex, (fit_sigmoid(body.fit, reflex) or reflex).gain_s_per_mmhg)
         return replace(result, delay_candidates_s=_delays_s(peaks, body))
 
     def _is_in_range(self, reflex: Reflex, body: _Circulation) -> bool:

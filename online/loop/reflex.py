@@ -43,6 +43,7 @@ class ReflexFit:
         self.beats = beats
         self.rr_s = course.table[LENGTH_S]
         self.mean_rr_s = float(self.rr_s[beats].mean())
+        self.rr_spread_share = float(self.rr_s[beats].std()) / self.mean_rr_s
         self._run_off_mmhg_per_s = run_off_mmhg_per_s
         self._step_s = max_delay_s / _DELAY_STEPS
         delays_s = [step * self._step_s for step in range(-1, _DELAY_STEPS + 1)]
@@ -61,6 +62,27 @@ class ReflexFit:
     def by_phase(self) -> list[Reflex]:
         """The same by plain least squares, for a limit cycle, which a noise model would take for noise."""
         return self._peaks(self._without_noise_model)
+
+    def confirmed_evidence(self, reflex: Reflex) -> float:
+        """The evidence that is left once RR may look as far back as the delayed pressure does.
+
+        Old pressure carries old intervals, which the noise model has forgotten, and that is no reflex.
+        """
+        if reflex.delay_s <= self.mean_rr_s:
+            return reflex.evidence
+        lags = np.arange(_TERMS + math.ceil(reflex.delay_s / self.mean_rr_s))
+        rr_s = np.append(self.rr_s, np.full(len(lags), np.nan))[self.beats[:, None] - lags]
+        pressure = self.whitened(self.course.sensed_mmhg(reflex.delay_s)[0], reflex.whitener)
+        table = np.column_stack((pressure, rr_s))[np.isfinite(rr_s).all(axis=1)]
+        if len(table) <= 2 * len(lags):
+            return 0.0
+        table -= table.mean(axis=0)
+        products = table.T @ table
+        left = products[:2, :2] - products[:2, 2:] @ np.linalg.lstsq(products[2:, 2:], products[2:, :2])[0]
+        if not (left > 0).all():
+            return 0.0
+        share = min(left[0, 1] ** 2 / (left[0, 0] * left[1, 1]), 0.999)
+        return min(reflex.evidence, -len(table) * math.log1p(-share))
 
     def whitened(self, series: Floats, whitener: Floats) -> Floats:
         """Each row of `series` through the filter, at the fitted beats, less its mean."""
