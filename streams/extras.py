@@ -1,0 +1,16 @@
+"""Libraries that few users need, and that therefore come with an extra."""
+
+from importlib import import_module
+from types import ModuleType
+
+from streams.samples import InputError
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say in one line how to install it. `purpose` is what needs it: "Reading EDF"."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs {error.name or module}: run `pip install 'cardiostream[{extra}]'`"
+        ) from None
