@@ -29,7 +29,7 @@ _PATIENTS = {
     "resting": (_RESTING, [f"line_flush@{_HISTORY_S + 100}", f"lead_off@{_HISTORY_S + 200}+20"]),
     "ectopy": (
         replace(_RESTING, ecg_noise_mv=0.02),
-        ["rate=66", "ectopy=3", f"ventricular_tachycardia@{_HISTORY_S + 25}+12"],
+        ["rate=79", "ectopy=3", f"ventricular_tachycardia@{_HISTORY_S + 25}+12"],
     ),
     "weak-reflex": (
         replace(_RESTING, breaths_per_min=22.0, pressure_noise_mmhg=2.0),

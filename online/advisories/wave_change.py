@@ -20,6 +20,8 @@ _SETTLE_WINDOWS = 30
 _RATE_MEMORY_S = 180.0
 # A median must stay past its limit for this long, and is back once within this share of it.
 _LASTING_S, _RETURNED_SHARE = 45.0, 0.6
+# A level that the median has reached for this share of its past is part of the patient's usual range.
+_FAMILIAR_SHARE = 0.1
 
 
 class _Interval(Stateful):
@@ -27,6 +29,10 @@ class _Interval(Stateful):
 
     `per_log_rate` is the most that it moves for each unit of ln RR, in either direction.
     """
+
+    _watch: BaselineWatch
+    _remember_at_s: float
+    _within_s: float
 
     def __init__(self, label: str, unit: str, least_change: float, per_log_rate: float) -> None:
         self.label, self.unit = label, unit
@@ -48,6 +54,7 @@ class _Interval(Stateful):
                 self._within_s = t
             return self._watch.update(t, None)
         self.value = value
+        self._seen.append(value)
         if not self.has_shifted and t >= self._remember_at_s:
             self._past.append((value, fastest, slowest))
             self._remember_at_s = t + _WINDOW_S
@@ -59,7 +66,11 @@ class _Interval(Stateful):
             for then, then_fastest, then_slowest in list(self._past)[:-_UNTRIED]
         )
         is_beyond = t - self._within_s >= _LASTING_S
-        if abs(unexplained) <= self.least_change * (_RETURNED_SHARE if self.has_shifted or is_beyond else 1):
+        if self.has_shifted or is_beyond:
+            is_within = abs(unexplained) <= _RETURNED_SHARE * self.least_change
+        else:
+            is_within = abs(unexplained) <= self.least_change or self._is_familiar(value, unexplained > 0)
+        if is_within:
             self._within_s, is_beyond = t, False
         # The watch sees zero until the limit is passed, so that its own baseline cannot follow a slow creep.
         change = self._watch.update(t, unexplained if is_beyond else 0.0, _WINDOW_S)
@@ -67,7 +78,15 @@ class _Interval(Stateful):
             self._forget()
         return change
 
+    def _is_familiar(self, value: float, is_high: bool) -> bool:
+        """Some medians flip between two readings of one beat, as when T runs into U. Neither is news."""
+        seen, sign = list(self._seen)[: -round(_UNTRIED * _WINDOW_S / _REVIEW_EVERY_S)], 1 if is_high else -1
+        return sum(sign * (value - then) < self.least_change / 16 for then in seen) > _FAMILIAR_SHARE * len(
+            seen
+        )
+
     def _forget(self) -> None:
+        self._seen: deque[float] = deque(maxlen=round(_MOST_PAST * _WINDOW_S / _REVIEW_EVERY_S))
         self._past: deque[tuple[float, float, float]] = deque(maxlen=_MOST_PAST)
         self._remember_at_s = -math.inf
         self._within_s = -math.inf
