@@ -43,10 +43,14 @@ def alert_delay_s(name: str, scenario: str, seed: int) -> tuple[float, set[str]]
 
 
 def settling_s(to_bpm: int, seed: int) -> float:
-    """From a step in rate until `hr_bpm` stays within 5% of the new one."""
+    """From a step in rate until `hr_bpm` stays within 10% of the new one, around which breathing moves it."""
     events, _ = live_through(f"rate={to_bpm}", seed, "rate=80")
     rates = [(event.at, event.result.hr_bpm or 0) for event in events if event.kind == "vitals"]
-    return max(at for at, bpm in rates if at < ONSET_S + DURATION_S and abs(bpm / to_bpm - 1) > 0.05) + 1 - ONSET_S
+    return (
+        max(at for at, bpm in rates if at < ONSET_S + DURATION_S and abs(bpm / to_bpm - 1) > 0.1)
+        + 1
+        - ONSET_S
+    )
 
 
 def main() -> None:
@@ -55,9 +59,14 @@ def main() -> None:
         for scenario in scenarios:
             delays_s, others = zip(*(alert_delay_s(name, scenario, seed) for seed in SEEDS), strict=True)
             also = ", ".join(f"`{other}`" for other in sorted(set().union(*others)))
-            print(f"| `{name}` | `{scenario}` | {np.median(delays_s):.1f} | {max(delays_s):.1f} | {also} |", flush=True)
+            print(
+                f"| `{name}` | `{scenario}` | {np.median(delays_s):.1f} | {max(delays_s):.1f} | {also} |",
+                flush=True,
+            )
     for to_bpm in (120, 40):
-        print(f"hr_bpm follows a step from 80 to {to_bpm} within {max(settling_s(to_bpm, seed) for seed in SEEDS):.0f} s")
+        print(
+            f"hr_bpm follows a step from 80 to {to_bpm} within {max(settling_s(to_bpm, seed) for seed in SEEDS):.0f} s"
+        )
 
 
 if __name__ == "__main__":

@@ -71,7 +71,9 @@ def load_case(path: Path) -> Case:
     header = wfdb.rdheader(str(path))
     kind, verdict = header.comments[:2]
     calls = [(method, arguments) for method, arguments, _ in spy.method_calls]
-    return Case(path.name, ALERT_OF[kind], verdict.startswith("True"), header.sig_len / header.fs, alerts, calls)
+    return Case(
+        path.name, ALERT_OF[kind], verdict.startswith("True"), header.sig_len / header.fs, alerts, calls
+    )
 
 
 def score(true: Bools, sounded: Bools) -> float:
@@ -80,7 +82,9 @@ def score(true: Bools, sounded: Bools) -> float:
 
 def row(title: str, true: Bools, sounded: Bools) -> str:
     kept, silenced = np.sum(true & sounded), np.sum(~true & ~sounded)
-    return f"| {title} | {kept} of {true.sum()} | {silenced} of {np.sum(~true)} | {score(true, sounded):.1f} |"
+    return (
+        f"| {title} | {kept} of {true.sum()} | {silenced} of {np.sum(~true)} | {score(true, sounded):.1f} |"
+    )
 
 
 def print_challenge() -> None:
@@ -113,7 +117,9 @@ def print_fibrillation() -> None:
                 delays_s[title].append(min((max(start - onset_s, 0) for start, _ in spans), default=np.inf))
     for title, delays in delays_s.items():
         in_time = np.sum(np.array(delays) <= 10)
-        print(f"cudb, {title}: {in_time} of {len(delays)} episodes within 10 s, median {np.median(delays):.1f} s")
+        print(
+            f"cudb, {title}: {in_time} of {len(delays)} episodes within 10 s, median {np.median(delays):.1f} s"
+        )
 
 
 def print_false_alarms(database: str) -> None:
@@ -121,11 +127,17 @@ def print_false_alarms(database: str) -> None:
     false = []
     for path in records(database):
         record, alerts = load_labelled(path), alerts_of(path)
-        pauses = [(start + 3.95, stop + 0.5) for start, stop in itertools.pairwise(record.beats_s) if stop - start > 3.95]
+        pauses = [
+            (start + 3.95, stop + 0.5)
+            for start, stop in itertools.pairwise(record.beats_s)
+            if stop - start > 3.95
+        ]
         episodes = [(start, stop + 2) for start, stop in record.unscored_s]
         for name, spans in (("asystole", pauses), ("ventricular_fibrillation", episodes)):
             starts_s = [start for start, _ in spans_raised(alerts, name)]
-            false += [f"{path.name} {name} at {t:.0f} s" for t in starts_s if not any(a <= t <= b for a, b in spans)]
+            false += [
+                f"{path.name} {name} at {t:.0f} s" for t in starts_s if not any(a <= t <= b for a, b in spans)
+            ]
     print(f"{database}: {len(false)} false asystole or fibrillation alarms {false or ''}")
 
 

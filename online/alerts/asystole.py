@@ -2,13 +2,16 @@
 
 import math
 
-from online.alerts.board import AlertBoard
-from online.alerts.witnesses import Witnesses
+from online.alerts.board import AlertBoard, Evidence
+from online.alerts.witnesses import Survey, Witnesses
 from online.state import Stateful
 
 # Leads in these states would show a QRS if there were one.
 _WATCHING = frozenset({"good", "flat", "mains", "clipped"})
 _NO_SIGNAL = frozenset({"invalid", "zeroing"})
+_OSCILLATING = 0.45
+# Noise may hide beats, but the alarm waits only this many limits for it to pass.
+_NOISE_PATIENCE = 2.5
 
 
 class Asystole(Stateful):
@@ -17,6 +20,7 @@ class Asystole(Stateful):
     def __init__(self, limit_s: float) -> None:
         self._limit_s = limit_s
         self._alive_s = 0.0
+        self._watching_since_s: dict[str, float] = {}
         # When `check` is next due, unless a beat or a pulse comes first.
         self.deadline_s = limit_s
 
@@ -40,26 +44,34 @@ class Asystole(Stateful):
         """Put off the check, while a complex that came at the last moment is judged."""
         self.deadline_s = t
 
+    def note_survey(self, survey: Survey) -> None:
+        qualities = {*survey.leads.values(), *survey.lines.values()}
+        if qualities <= _NO_SIGNAL:
+            self.restart_clock(survey.t)
+        self._watching_since_s = {
+            name: self._watching_since_s.get(name, survey.t)
+            for name, state in survey.leads.items()
+            if state in _WATCHING and not survey.oscillation > _OSCILLATING
+        }
+
     def check(self, now_s: float, witnesses: Witnesses, board: AlertBoard) -> None:
         survey, silent_s = witnesses.survey, now_s - self._alive_s
-        qualities = {*survey.leads.values(), *survey.lines.values()}
-        if qualities and qualities <= _NO_SIGNAL:
-            self.restart_clock(now_s)
         if now_s < self._alive_s + self._limit_s or now_s < self.deadline_s < math.inf:
             return
         self.deadline_s = math.inf
         if "ventricular_fibrillation" in board.raised:
             return
-        is_watched = not qualities or not _WATCHING.isdisjoint(survey.leads.values())
-        is_watched |= survey.lines.get(survey.pressure) == "flat"
-        # Noise may hide beats, but the alarm cannot wait for it to pass.
-        if is_watched or ("noisy" in survey.leads.values() and silent_s >= 2 * self._limit_s):
-            advice = (
-                "Check the patient now."
-                if is_watched
-                else "The ECG is noisy. Check the patient and the leads."
-            )
-            evidence = {"silent_s": round(silent_s, 1), **survey.leads, **survey.lines}
-            board.raise_alert(
-                "asystole", "high", now_s, f"No heartbeat for {silent_s:.1f} s. {advice}", evidence
-            )
+        # A survey covers the half of the limit before it, so two in a row cover nearly all of it.
+        is_watched = any(
+            survey.t - since_s >= 0.2 * self._limit_s for since_s in self._watching_since_s.values()
+        )
+        is_watched |= not (survey.leads or survey.lines)  # given beats
+        is_watched |= survey.lines.get(survey.pressure) == "flat" and not survey.oscillation > _OSCILLATING
+        if is_watched:
+            advice = "Check the patient now."
+        elif silent_s >= _NOISE_PATIENCE * self._limit_s and not _NO_SIGNAL.issuperset(survey.leads.values()):
+            advice = "The ECG is noisy. Check the patient and the leads now."
+        else:
+            return
+        evidence: Evidence = {"silent_s": round(silent_s, 1), **survey.leads, **survey.lines}
+        board.raise_alert("asystole", "high", now_s, f"No heartbeat for {silent_s:.1f} s. {advice}", evidence)

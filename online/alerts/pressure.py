@@ -31,7 +31,8 @@ def _check_limit(name: str, vitals: Vitals, ratio: float, settings: AlertSetting
         is_low = name == "hypotension"
         reading = f"systolic {vitals.sbp_mmhg:.0f}" if vitals.sbp_mmhg else "no pulse"
         reading += f", mean {vitals.map_mmhg:.0f}" if vitals.map_mmhg else ""
-        message = f"Arterial pressure is {'low' if is_low else 'high'}: {reading} mmHg. Check the patient and the line."
+        side = "low" if is_low else "high"
+        message = f"Arterial pressure is {side}: {reading} mmHg. Check the patient and the line."
         board.raise_alert(name, "high" if is_low else "medium", vitals.t, message, evidence)
     elif ratio < 1 - HYSTERESIS:
         board.clear(name, vitals.t, "Arterial pressure is back within its limits.", evidence)

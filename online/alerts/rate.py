@@ -58,9 +58,13 @@ def check_tachycardia(
         if stretch.hr_bpm < (1 - HYSTERESIS) * limit_bpm:
             _clear(name, t, stretch, board)
     elif min(stretch.hr_bpm, stretch.median_bpm) > limit_bpm:
-        # A fast heart may eject only every other beat, so a slow pulse overrules doubtful complexes alone.
         pulse_bpm = max(witnesses.steady_pulse_bpm(stretch.first_s, t), default=None)
-        if stretch.is_sure or (pulse_bpm or 0.0) > limit_bpm / _PULSE_MARGIN:
+        # A fast heart may eject only every other beat, so a slow pulse overrules no distinct, sure complexes.
+        is_tremor = witnesses.survey.oscillation > strictness.oscillation
+        is_sure = stretch.is_sure and not (
+            is_tremor and witnesses.pulse_ignores(stretch.hr_bpm, stretch.first_s, t)
+        )
+        if is_sure or (pulse_bpm or 0.0) > limit_bpm / _PULSE_MARGIN:
             _raise(name, t, f"over {limit_bpm:g} for {beats} beats", stretch, pulse_bpm, board)
 
 

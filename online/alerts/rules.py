@@ -36,11 +36,13 @@ class AlertRules(Stateful):
         witnesses.add_beat(beat, log_odds)
         if self._shows_life(beat, log_odds):
             self._note_life(beat.t)
+        if "ventricular_fibrillation" in board.raised:
+            return  # what passes for beats in fibrillation has no rate
         check_bradycardia(beat.t, self.settings, self.strictness, witnesses, board)
         check_tachycardia(beat.t, self.settings, self.strictness, witnesses, board)
 
-    def on_label(self, cycle: Cycle, ventricular_log_odds: float, qrs_log_odds: float) -> None:
-        self._run.add(cycle, ventricular_log_odds, qrs_log_odds, self._witnesses, self.board)
+    def on_label(self, cycle: Cycle, ventricular_log_odds: float) -> None:
+        self._run.add(cycle, ventricular_log_odds, self._witnesses, self.board)
         if cycle.irregular:
             message = "The rhythm is irregular, as in atrial fibrillation. Look at the ECG."
             self.board.raise_alert("irregular_rhythm", "medium", cycle.t, message, {"rr_ms": cycle.rr_ms})
@@ -55,6 +57,7 @@ class AlertRules(Stateful):
     def on_survey(self, survey: Survey) -> None:
         self._witnesses.survey = survey
         self._fibrillation.check(self._witnesses, self.board)
+        self.asystole.note_survey(survey)
         self.on_silence(survey.t)
         beating = survey.t - self._last_life_s < self._window_s
         check_signals(self._witnesses, beating, self.settings, self.board)

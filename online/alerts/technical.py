@@ -19,7 +19,7 @@ _FAULTS = {
 
 
 def check_signals(witnesses: Witnesses, beating: bool, settings: AlertSettings, board: AlertBoard) -> None:
-    """`beating` is whether any channel shows a heartbeat. Without that, a flat lead may be telling the truth."""
+    """`beating` is whether any channel shows a heartbeat. Without that, a flat lead may be true."""
     survey = witnesses.survey
     leads, lines = survey.leads, survey.lines
     evidence: Evidence = {**leads, **lines}

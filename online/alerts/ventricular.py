@@ -9,7 +9,8 @@ from online.alerts.witnesses import Strictness, Witnesses
 from online.results import Cycle
 from online.state import Stateful
 
-_MOST_LOG_ODDS = 3.0  # that one beat adds to, or takes from, a run
+_MOST_LOG_ODDS = 6.0  # that one beat adds to, or takes from, a run
+_BEATS_BEFORE = 14
 _BEATS_TO_CLEAR = 5
 
 
@@ -18,30 +19,46 @@ class VentricularTachycardia(Stateful):
 
     def __init__(self, settings: AlertSettings, strictness: Strictness) -> None:
         self.settings, self.strictness = settings, strictness
-        self._run: deque[tuple[float, float, float]] = deque(maxlen=settings.ventricular_beats)
+        # Each beat's time, and the log odds that it is ventricular.
+        self._beats: deque[tuple[float, float]] = deque(maxlen=settings.ventricular_beats + _BEATS_BEFORE)
         self._quiet_beats = 0
 
-    def add(
-        self, cycle: Cycle, log_odds: float, qrs_log_odds: float, witnesses: Witnesses, board: AlertBoard
-    ) -> None:
-        if cycle.rr_ms is None:
-            self._run.clear()
-        self._run.append((cycle.t, min(max(log_odds, -_MOST_LOG_ODDS), _MOST_LOG_ODDS), qrs_log_odds))
-        count = self.settings.ventricular_beats
-        if len(self._run) < count:
+    def add(self, cycle: Cycle, log_odds: float, witnesses: Witnesses, board: AlertBoard) -> None:
+        name, count = "ventricular_tachycardia", self.settings.ventricular_beats
+        if cycle.rr_ms is None or "ventricular_fibrillation" in board.raised:
+            self._beats.clear()
+        self._beats.append((cycle.t, log_odds))
+        if len(self._beats) < count:
             return
-        first_s = self._run[0][0]
-        hr_bpm = 60 * (count - 1) / (cycle.t - first_s)
-        shape = sum(beat[1] for beat in self._run) / count
-        if hr_bpm > self.settings.ventricular_bpm and shape > self.strictness.ventricular_run:
+        hr_bpm = 60 * (count - 1) / (cycle.t - self._beats[-count][0])
+        if hr_bpm > self.settings.ventricular_bpm and self._is_ventricular(hr_bpm, witnesses):
             self._quiet_beats = 0
-            evidence: Evidence = {"hr_bpm": round(hr_bpm, 1), "beats": count}
             message = f"{count} or more ventricular beats at {hr_bpm:.0f} bpm. Check the patient now."
-            board.raise_alert("ventricular_tachycardia", "high", cycle.t, message, evidence)
-        elif log_odds < 0 or hr_bpm < 0.9 * self.settings.ventricular_bpm:
+            board.raise_alert(name, "high", cycle.t, message, {"hr_bpm": round(hr_bpm, 1), "beats": count})
+        elif name in board.raised and (log_odds < 0 or hr_bpm < 0.9 * self.settings.ventricular_bpm):
             self._quiet_beats += 1
             if self._quiet_beats >= _BEATS_TO_CLEAR:
-                board.clear("ventricular_tachycardia", cycle.t, "The ventricular run has ended.", {})
+                board.clear(name, cycle.t, "The ventricular run has ended.", {})
+
+    def _is_ventricular(self, hr_bpm: float, witnesses: Witnesses) -> bool:
+        count, strictness = self.settings.ventricular_beats, self.strictness
+        times_s, log_odds = zip(*self._beats, strict=True)
+        shape = sum(min(max(odds, -_MOST_LOG_ODDS), _MOST_LOG_ODDS) for odds in log_odds[-count:]) / count
+        # The more plainly normal the beats before it were, the less a run needs to stand out from them.
+        before = sorted(log_odds[:-count]) or [0.0]
+        contrast = 0.4 * (min(max(before[len(before) // 2], -9.0), -4.0) + 4.0)
+        if (
+            shape < strictness.ventricular_run + contrast
+            or sum(odds > -4 for odds in log_odds[-count:]) < count - 1
+        ):
+            return False
+        first_s, last_s = times_s[-count], times_s[-1]
+        if not witnesses.steady_pulse_bpm(first_s, last_s):
+            return True
+        # Against a steady pulse, doubtful complexes are noise.
+        qrs_log_odds = [odds for t, _, odds in witnesses.beats if first_s <= t <= last_s]
+        is_sure = sum(qrs_log_odds) > 2 * strictness.sure_qrs * len(qrs_log_odds)
+        return is_sure and not witnesses.pulse_ignores(hr_bpm, first_s, last_s)
 
 
 class VentricularFibrillation(Stateful):
@@ -59,7 +76,9 @@ class VentricularFibrillation(Stateful):
         # The first survey that sees it has already seen a window's length.
         if board.has_lasted(name, holds, t, limit_s - self._window_s - 1e-6):
             self._seen_s = t
-            if not witnesses.steady_pulse_bpm(t - limit_s, t - 0.25 * self._window_s):
+            if witnesses.steady_pulse_bpm(t - 0.5 * limit_s, t - 0.25 * self._window_s):
+                board.clear(name, t, "There is a steady pulse.", {})
+            else:
                 message = f"Ventricular flutter or fibrillation for {limit_s:g} s. Check the patient now."
                 evidence: Evidence = {"oscillation": round(oscillation, 2), **witnesses.survey.lines}
                 board.raise_alert(name, "high", t, message, evidence)

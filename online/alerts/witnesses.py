@@ -61,8 +61,8 @@ class Witnesses(Stateful):
             len(pulses) > 1 and pulses[-1][1] and pulses[-2][1] and pulses[-1][0] - pulses[-2][0] < within_s
         )
 
-    def steady_pulse_bpm(self, first_s: float, last_s: float) -> list[float]:
-        """The rate of each channel whose pulses ran on, trusted and even, from before `first_s` to `last_s`."""
+    def steady_pulse_bpm(self, first_s: float, last_s: float, unevenness: float = 1.5) -> list[float]:
+        """The rate of each channel whose pulses ran on, trusted and even, from `first_s` to `last_s`."""
         rates = []
         for pulses in self._pulses.values():
             times: list[float] = []
@@ -73,7 +73,11 @@ class Witnesses(Stateful):
                 if t <= first_s and len(times) > 2:
                     intervals = [later - earlier for later, earlier in pairwise(times)]
                     longest = max(intervals)
-                    if longest < 1.5 * min(intervals) and last_s - times[0] < 1.5 * longest:
+                    if longest < unevenness * min(intervals) and last_s - times[0] < 1.5 * longest:
                         rates.append(60 * len(intervals) / sum(intervals))
                     break
         return rates
+
+    def pulse_ignores(self, hr_bpm: float, first_s: float, last_s: float) -> bool:
+        """Whether a much slower pulse went on through a stretch without so much as a stumble."""
+        return any(bpm < 0.75 * hr_bpm for bpm in self.steady_pulse_bpm(first_s - 1, last_s, unevenness=1.2))
