@@ -39,7 +39,7 @@ def _rr_unit(text: str | None) -> str | None:
 
 
 Inputs = Annotated[
-    list[Path], Argument(metavar="INPUT", help="WFDB records or annotations; tables of waveforms or RR.")
+    list[Path], Argument(metavar="INPUT", help="WFDB, EDF, BIOPAC, tables of waveforms or RR, and more.")
 ]
 Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings, in TOML.")]
 Assignments = Annotated[
@@ -171,6 +171,23 @@ def analyze(
     options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit, settings.cycles.min_rr_ms)
     kinds = None if only is None else _kinds([only])
     raise typer.Exit(analyze_recordings(inputs, Analysis(settings, options, kinds, chunk, out)))
+
+
+@app.command()
+def info(
+    inputs: Inputs,
+    ecg: Ecg = None,
+    abp: Abp = None,
+    fs: Rate = None,
+    rr: Rr = None,
+    sbp: Sbp = None,
+    rr_unit: RrUnit = None,
+) -> None:
+    """Show a file's channels, and the role that each is given."""
+    from monitor.commands.info import describe_files
+    from streams.readers import ReadOptions
+
+    raise typer.Exit(describe_files(inputs, ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit)))
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """Beats in a text table: a row for each RR interval, perhaps with its time and its pressures."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from online.kernel import Floats
 from streams.readers.beat_timing import gaps_before_s, grid_step_ms
 from streams.readers.channels import Signal, standard_unit
-from streams.readers.recording import ReadOptions
+from streams.readers.recording import Found, ReadOptions
 from streams.readers.table_cells import decimal_mark, is_clock, read_clock_s, read_numbers, tidy
 from streams.readers.table_layout import SECONDS_PER_UNIT
 from streams.readers.table_rows import TableRows
@@ -36,6 +36,8 @@ class BeatColumns(NamedTuple):
 
 class BeatTable:
     """Beat times are sums of intervals. A missing interval is a gap, and so is a jump in the time column."""
+
+    format_name = "table of beats"
 
     def __init__(self, rows: TableRows, places: BeatColumns, options: ReadOptions) -> None:
         if places.rr == places.sbp:
@@ -67,6 +69,10 @@ class BeatTable:
         if places.time is not None:
             self._gaps_s = gaps_before_s(values[places.time], lengths_s, lines, is_clock=clock is not None)
         self._ends_s = np.cumsum(lengths_s + self._gaps_s).round(6)
+        roles = dict(zip(places, places._fields, strict=True))
+        self.found: Sequence[Found] = [
+            Found(it.name, it.unit, role=roles.get(at, "")) for at, it in enumerate(columns)
+        ]
         self.channels: tuple[Channel, ...] = ()
         self.duration_s: float | None = float(self._ends_s[-1])
 

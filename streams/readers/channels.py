@@ -6,8 +6,11 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from online.kernel import Floats
 from streams.names import MAX_NAME_LENGTH
-from streams.readers.recording import ReadOptions
+from streams.readers.recording import Found, ReadOptions, UnusableError
 from streams.samples import InputError, Role
 
 log = logging.getLogger(__name__)
@@ -18,10 +21,13 @@ _VOLTAGES = {
     "volts": "V",
     "mv": "mV",
     "millivolts": "mV",
+    "millivolt": "mV",
     "uv": "uV",
+    "microvolt": "uV",
     "microvolts": "uV",
 }
 _PRESSURES = {"mmhg": "mmHg", "torr": "mmHg", "kpa": "kPa"}
+_PLAUSIBLE_MEDIAN_MMHG = (25, 250)
 _UNCALIBRATED = {"", "nu", "au", "a.u.", "adu", "adc", "raw", "count", "counts", "-", "*", "?"}
 
 # Each is matched against a name in lower case, with single spaces for its punctuation.
@@ -31,7 +37,7 @@ _NAMES: dict[Role, re.Pattern[str]] = {
         r"|(lead ?|ml ?|d)?(i{1,3}|av[rlf]|v[1-9]?r?|v[xyz])|(lead ?|mcl|ml|mv|cm|cc|cs)[1-9]|mcl"
     ),
     "abp": re.compile(
-        r"(abp|art|ibp|bp|ap|aobp|ao|uap|fiap|rebap|finapres|finometer|cnap) ?\d?( wave(form)?)?"
+        r"((bp )?(abp|art|fem)|ibp|bp|ap|aobp|ao|uap|fiap|rebap|finapres|finometer|cnap) ?\d?( wave(form)?)?"
         r"|((arterial|aortic|finger) )?(blood ?)?pressure|arterial( bp| line)?"
     ),
     "pleth": re.compile(r"(pleth|ppg).*"),
@@ -67,8 +73,21 @@ def role_by_name(name: str) -> Role | None:
     return next((role for role, pattern in _NAMES.items() if pattern.fullmatch(name_words(name))), None)
 
 
-def choose_channels(signals: Sequence[Signal], options: ReadOptions, source: str) -> list[Choice]:
-    """Every ECG lead, one pressure and one pleth. A flag replaces recognition for its own role."""
+def is_anonymous(name: str) -> bool:
+    return bool(_ANONYMOUS.fullmatch(name_words(name)))
+
+
+def choose_channels(
+    signals: Sequence[Signal],
+    options: ReadOptions,
+    source: str,
+    rates_hz: Sequence[float | None] = (),
+    labels: Sequence[str] = (),
+) -> list[Choice]:
+    """Every ECG lead, one pressure and one pleth. A flag replaces recognition for its own role.
+
+    Where a format says more than a name does, signals are recognised by `labels` instead.
+    """
     signals = [Signal(name, signal.unit) for name, signal in zip(_distinct(signals), signals, strict=True)]
     roles: dict[int, Role] = {find_signal(name, signals, "--ecg"): "ecg" for name in options.ecg}
     if options.abp is not None:
@@ -79,27 +98,52 @@ def choose_channels(signals: Sequence[Signal], options: ReadOptions, source: str
     for role in _NAMES:
         if role not in roles.values():
             free = {position: signal for position, signal in enumerate(signals) if position not in roles}
-            roles |= dict.fromkeys(_recognise(role, free, source), role)
+            roles |= dict.fromkeys(_recognise(role, free, labels, source), role)
+    choices = [_choice(position, signals[position], role) for position, role in roles.items()]
     if not {"ecg", "abp"} & set(roles.values()):
-        raise InputError(
+        raise UnusableError(
             f"no ECG or arterial pressure among its channels ({_listing(signals)}): "
-            "name one with --ecg or --abp"
+            "name one with --ecg or --abp",
+            inventory(signals, choices, rates_hz),
         )
-    return [_choice(position, signals[position], role) for position, role in roles.items()]
+    return choices
 
 
-def _recognise(role: Role, signals: dict[int, Signal], source: str) -> list[int]:
+def inventory(
+    signals: Sequence[Signal], choices: Sequence[Choice], rates_hz: Sequence[float | None] = ()
+) -> list[Found]:
+    roles = {choice.position: choice.role for choice in choices}
+    return [
+        Found(name, signals[at].unit, rates_hz[at] if rates_hz else None, roles.get(at, ""))
+        for at, name in enumerate(_distinct(signals))
+    ]
+
+
+def check_unitless_pressure(name: str, values: Floats, source: str) -> None:
+    """Pressure limits need mmHg, so values that cannot be in mmHg are refused."""
+    values = values[np.isfinite(values)]
+    low, high = _PLAUSIBLE_MEDIAN_MMHG
+    if len(values) and not low <= np.median(values) <= high:
+        raise InputError(
+            f"{name!r} has no unit, and values of about {np.median(values):g} do not look like "
+            f"mmHg: give it a unit, as in '{name} [mmHg]' or '{name} [kPa]', or name another with --abp"
+        )
+    log.warning("%s: %r has no unit; taking it as mmHg", source, name)
+
+
+def _recognise(role: Role, signals: dict[int, Signal], labels: Sequence[str], source: str) -> list[int]:
     units = set((_PRESSURES if role == "abp" else _VOLTAGES).values())
+    label = {at: labels[at] if labels else signal.name.partition(" #")[0] for at, signal in signals.items()}
     found = []
     for position, (name, unit) in signals.items():
-        if role_by_name(name.partition(" #")[0]) == role:
+        if role_by_name(label[position]) == role:
             if role == "pleth" or standard_unit(unit) in {"", *units}:
                 found.append(position)
             else:
                 log.warning("%s: leaving out %r, whose unit %r does not fit its name", source, name, unit)
     if not found and role != "pleth":
         for position, (name, unit) in signals.items():
-            if _ANONYMOUS.fullmatch(name_words(name)) and standard_unit(unit) in units:
+            if is_anonymous(label[position]) and standard_unit(unit) in units:
                 log.warning("%s: taking %r as %s by its unit; --%s names another", source, name, role, role)
                 found.append(position)
                 break
@@ -129,6 +173,10 @@ def find_signal(name: str, signals: Sequence[Signal], flag: str) -> int:
         return names.index(name)
     for position, signal in enumerate(signals):
         if name_words(name) in (name_words(signal.name), name_words(f"{signal.name} {signal.unit}")):
+            return position
+    # Either half of `device/track`.
+    for position, signal in enumerate(signals):
+        if name_words(name) in map(name_words, signal.name.split("/")):
             return position
     if name.isdecimal() and 1 <= int(name) <= len(signals):
         return int(name) - 1

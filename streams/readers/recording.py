@@ -1,9 +1,9 @@
 """What every reader offers, and what it may be told."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import msgspec
 
@@ -24,7 +24,27 @@ class ReadOptions(msgspec.Struct, frozen=True):
     min_rr_ms: float = 200.0
 
 
+class Found(NamedTuple):
+    """One of a file's signals or columns. `role` is what it is read as, and empty if it is left out."""
+
+    name: str
+    unit: str
+    rate_hz: float | None = None
+    role: str = ""
+
+
+class UnusableError(InputError):
+    """The file's signals are known, but it cannot be analysed as it is."""
+
+    def __init__(self, message: str, found: Sequence[Found] = ()) -> None:
+        super().__init__(message)
+        self.found = found
+
+
 class Recording(Protocol):
+    format_name: str
+    # Everything in the file, whether it is read or not.
+    found: Sequence[Found]
     # Empty for a recording of beats.
     channels: tuple[Channel, ...]
     # For progress bars: it may be an estimate, and is None where unknown.
@@ -40,7 +60,8 @@ def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        error.args = (f"{path}: {str(error).removeprefix(f'{path}: ')}",)
+        raise
     except OSError as error:
         other_file = (
             f" ({error.filename})" if error.filename and Path(error.filename).name != path.name else ""

@@ -1,25 +1,25 @@
 """Waveforms in a text table: a column for each signal, a row for each sample."""
 
 import logging
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streams.readers.channels import Choice, choose_channels
-from streams.readers.recording import ReadOptions, reading, settle_rate
+from streams.readers.channels import Choice, check_unitless_pressure, choose_channels, inventory
+from streams.readers.recording import Found, ReadOptions, UnusableError, reading
+from streams.readers.runs import split_at_gaps
 from streams.readers.table_cells import decimal_mark, read_numbers
 from streams.readers.table_clock import TableClock
-from streams.readers.table_rows import BLOCK_ROWS, Rows, TableRows
-from streams.samples import Channel, InputError, Segment
+from streams.readers.table_rows import Rows, TableRows
+from streams.samples import Channel, Segment
 
 log = logging.getLogger(__name__)
-
-_PLAUSIBLE_MEDIAN_MMHG = (25, 250)
 
 
 class WaveformTable:
     """An empty cell is an invalid sample, and a jump in the time column is a gap."""
+
+    format_name = "table of waveforms"
 
     def __init__(self, rows: TableRows, options: ReadOptions) -> None:
         self._rows = rows
@@ -32,7 +32,12 @@ class WaveformTable:
         self._mark = decimal_mark(cell for position in used for cell in first.columns[position][:5000])
         self._clock = None
         if time_position is None:
-            rate_hz = settle_rate(None, options)
+            if not options.rate_hz:
+                raise UnusableError(
+                    "it has no time column to give the sample rate: give it with --fs",
+                    inventory(rows.layout.columns, choices),
+                )
+            rate_hz = options.rate_hz
         else:
             column, cells = rows.layout.columns[time_position], first.columns[time_position]
             self._clock = TableClock(column, cells, first.lines, self._mark, options.rate_hz)
@@ -40,7 +45,11 @@ class WaveformTable:
             if not self._clock.places_rows:
                 log.warning("%s: its times are too coarse to show gaps; taking rows as consecutive", path)
         self.channels = tuple(Channel(it.name, it.role, rate_hz, self._unit(it, first)) for it in choices)
-        self.duration_s = self._estimate_duration_s(first, rate_hz)
+        found = inventory(rows.layout.columns, choices, [rate_hz] * len(rows.layout.columns))
+        if time_position is not None:
+            found[time_position] = found[time_position]._replace(rate_hz=None, role="time")
+        self.found: Sequence[Found] = found
+        self.duration_s = rows.estimate_duration_s(first, rate_hz)
 
     def blocks(self) -> Iterator[list[Segment]]:
         index = 0
@@ -52,32 +61,11 @@ class WaveformTable:
                 skipped = np.zeros(len(lines), np.int64)
                 if self._clock and self._time_position is not None:
                     skipped = self._clock.skipped_before(columns[self._time_position], lines)
-                for start, stop in pairwise(sorted({0, *np.flatnonzero(skipped).tolist(), len(lines)})):
-                    index += int(skipped[start])
-                    yield [
-                        Segment(channel, index, samples[start:stop])
-                        for channel, samples in zip(self.channels, signals, strict=True)
-                    ]
-                    index += stop - start
+                index = yield from split_at_gaps(self.channels, signals, skipped, index)
 
     def _unit(self, choice: Choice, first: Rows) -> str:
         if choice.role != "abp" or choice.unit:
             return choice.unit
         values = read_numbers(first.columns[choice.position], first.lines, self._mark)
-        values = values[np.isfinite(values)]
-        low, high = _PLAUSIBLE_MEDIAN_MMHG
-        if len(values) and not low <= np.median(values) <= high:
-            raise InputError(
-                f"{choice.name!r} has no unit, and values of about {np.median(values):g} do not look like "
-                f"mmHg: name the column '{choice.name} [mmHg]' or '{choice.name} [kPa]'"
-            )
-        log.warning("%s: %r has no unit; taking it as mmHg", self._path, choice.name)
+        check_unitless_pressure(choice.name, values, str(self._path))
         return "mmHg"
-
-    def _estimate_duration_s(self, first: Rows, rate_hz: float) -> float | None:
-        if len(first.lines) < BLOCK_ROWS:
-            return len(first.lines) / rate_hz
-        if self._path.suffix.lower() == ".gz":
-            return None
-        row_bytes = sum(len(column[-1]) + 1 for column in first.columns)
-        return self._path.stat().st_size / row_bytes / rate_hz

@@ -45,11 +45,11 @@ class TableClock:
             raise InputError("its times run backwards: sort the rows by time")
         long_step = float(np.quantile(steps, 0.98, method="lower")) if len(steps) else 0.0
         usual = steps[(steps >= 0) & (steps <= 1.25 * long_step)]
-        self._step = float(usual.mean()) if len(usual) else 0.0
-        self._gap_step = max(1.25 * long_step, 1.5 * self._step)
+        self.step = float(usual.mean()) if len(usual) else 0.0
+        self._gap_step = max(1.25 * long_step, 1.5 * self.step)
         # Times that repeat or come in bursts cannot place a row. Then rows are taken as consecutive.
         often_repeats = np.count_nonzero(steps == 0) > 1 + 0.02 * len(steps)
-        self.places_rows = self._step > 0 and long_step < 2.5 * self._step and not often_repeats
+        self.places_rows = self.step > 0 and long_step < 2.5 * self.step and not often_repeats
         if not self.places_rows:
             if not rate_hz:
                 raise InputError(
@@ -57,7 +57,7 @@ class TableClock:
                 )
             self.rate_hz = rate_hz
         else:
-            self.rate_hz = self._rate_hz(column, rate_hz, float(np.ptp(usual)) / self._step / len(usual))
+            self.rate_hz = self._rate_hz(column, rate_hz, float(np.ptp(usual)) / self.step / len(usual))
         self.rewind()
 
     def rewind(self) -> None:
@@ -74,9 +74,9 @@ class TableClock:
         elapsed = np.diff(times[known], prepend=self._last_time)
         if self._is_clock:
             elapsed[(elapsed < -86_000) & (elapsed > -86_400)] += 86_400
-        grid = _coarse_grid(times[known], self._step)
-        is_gap = elapsed > (rows - 1) * self._step + np.maximum(self._gap_step, 1.5 * grid)
-        missing = np.where(is_gap, np.rint(elapsed / self._step) - rows, 0)
+        grid = _coarse_grid(times[known], self.step)
+        is_gap = elapsed > (rows - 1) * self.step + np.maximum(self._gap_step, 1.5 * grid)
+        missing = np.where(is_gap, np.rint(elapsed / self.step) - rows, 0)
         for wrong, problem in (
             (elapsed < 0, "goes back: split the file there"),
             ((elapsed == 0) & (grid == 0), "repeats: remove the row"),
@@ -100,14 +100,14 @@ class TableClock:
             if given_hz:
                 return given_hz
             # A step of exactly 1 may as well count samples, and a long one may be in microseconds.
-            if column.unit or self._step == 1 or self._step > 20:
+            if column.unit or self.step == 1 or self.step > 20:
                 raise InputError(
                     f"the unit of its column {column.name!r} is unclear: give the rate with --fs"
                 )
-            unit_s = 1.0 if self._step < 0.05 else 1e-3
+            unit_s = 1.0 if self.step < 0.05 else 1e-3
             if unit_s != 1:
                 log.warning("taking the column %r as milliseconds; --fs gives another rate", column.name)
-        rate_hz = 1 / (self._step * unit_s)
+        rate_hz = 1 / (self.step * unit_s)
         if given_hz:
             if abs(given_hz / rate_hz - 1) > 0.02:
                 raise InputError(f"its times give {rate_hz:g} Hz, not {given_hz:g} Hz: leave out --fs")

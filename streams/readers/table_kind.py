@@ -47,7 +47,8 @@ def open_table(path: Path, options: ReadOptions) -> Recording:
     except InputError as error:
         if said_waveform or (has_waveform and rr is None):
             raise
-        raise InputError(f"{error}; if each row is a beat, name its interval with --rr") from None
+        error.args = (f"{error}; if each row is a beat, name its interval with --rr",)
+        raise
 
 
 def _named(pattern: re.Pattern[str], columns: list[Signal]) -> int | None:

@@ -30,13 +30,23 @@ class TableRows:
 
     def first_block(self) -> Rows:
         with closing(self.blocks()) as blocks:
-            return next(blocks)
+            if first := next(blocks, None):
+                return first
+        raise InputError("it has no rows of data")
 
     def blocks(self) -> Generator[Rows, None, None]:
         with closing(self._rows()) as rows:
             while block := list(islice(rows, BLOCK_ROWS)):
                 lines, cells = zip(*block, strict=True)
                 yield Rows(lines, list(zip(*cells, strict=True)))
+
+    def estimate_duration_s(self, first: Rows, rate_hz: float) -> float | None:
+        if len(first.lines) < BLOCK_ROWS:
+            return len(first.lines) / rate_hz
+        if self.path.suffix.lower() == ".gz":
+            return None
+        row_bytes = sum(len(column[-1]) + 1 for column in first.columns)
+        return self.path.stat().st_size / row_bytes / rate_hz
 
     def _rows(self) -> Generator[Row, None, None]:
         """Rows of the header's width. Without times, a row of empty cells holds a sample's place."""

@@ -1,13 +1,13 @@
 """WFDB annotation files, as beats that are already detected."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import wfdb
 
 from online.results import Label
-from streams.readers.recording import ReadOptions, settle_rate
+from streams.readers.recording import Found, ReadOptions, settle_rate
 from streams.samples import BeatBatch, Channel, GivenBeat, InputError
 
 # The AAMI classes. Fusion of a normal and a ventricular beat counts as V, and paced beats as Q.
@@ -19,6 +19,8 @@ _BLOCK_BEATS = 2000
 class WfdbBeats:
     """Needs no signal file. The rate comes from the annotations, the record's header or `--fs`."""
 
+    format_name = "WFDB beat annotations"
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         if not path.read_bytes().endswith(b"\0\0"):
             raise InputError("it is not a WFDB annotation file, or it is cut short")
@@ -26,6 +28,7 @@ class WfdbBeats:
         if not any(symbol in LABELS for symbol in self._annotations.symbol):
             raise InputError("none of its annotations is a beat")
         self._rate_hz = settle_rate(self._annotations.fs, options)
+        self.found: Sequence[Found] = [Found(path.suffix[1:], "", self._rate_hz, "beats")]
         self.channels: tuple[Channel, ...] = ()
         self.duration_s: float | None = int(self._annotations.sample[-1]) / self._rate_hz
 

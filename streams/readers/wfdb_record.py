@@ -1,6 +1,6 @@
 """WFDB waveform records: any signal format that wfdb reads, mixed rates, skew and several segments."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 import wfdb
 from numpy.typing import NDArray
 
-from streams.readers.channels import Signal, choose_channels, standard_unit
-from streams.readers.recording import ReadOptions, reading, settle_rate
+from streams.readers.channels import Signal, choose_channels, inventory, standard_unit
+from streams.readers.recording import Found, ReadOptions, reading, settle_rate
 from streams.samples import Channel, InputError, Segment
 
 _BLOCK_S = 600
@@ -17,6 +17,8 @@ _BLOCK_S = 600
 
 class WfdbRecord:
     """Signals that a segment lacks, and empty segments, are read as invalid samples."""
+
+    format_name = "WFDB record"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self._path = path
@@ -35,8 +37,10 @@ class WfdbRecord:
         signals = [
             Signal(name or "", unit or "") for name, unit in zip(self._names, layout.units, strict=True)
         ]
-        self._choices = choose_channels(signals, options, str(path))
         self._frame_rate_hz = settle_rate(header.fs, options)
+        rates_hz = [self._frame_rate_hz * (count or 1) for count in layout.samps_per_frame]
+        self._choices = choose_channels(signals, options, str(path), rates_hz)
+        self.found: Sequence[Found] = inventory(signals, self._choices, rates_hz)
         self._per_frame = [int(layout.samps_per_frame[choice.position] or 1) for choice in self._choices]
         self.channels = tuple(
             Channel(choice.name, choice.role, self._frame_rate_hz * count, choice.unit)

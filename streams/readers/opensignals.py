@@ -1,0 +1,105 @@
+"""OpenSignals text files, from BITalino and biosignalsplux devices."""
+
+import json
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streams.readers.channels import Signal, choose_channels, inventory
+from streams.readers.recording import Found, ReadOptions, reading, settle_rate
+from streams.readers.runs import split_at_gaps
+from streams.readers.table_cells import decimal_mark, read_numbers
+from streams.readers.table_layout import Layout, open_text
+from streams.readers.table_rows import TableRows
+from streams.samples import Channel, InputError, Segment
+
+# The BITalino's ECG sensor amplifies 1,100 times into a range of 3.3 V.
+_BITALINO_RANGE_MV = 3300 / 1100
+_HEADER_LINES = 20
+
+
+class _Column(NamedTuple):
+    signal: Signal
+    label: str
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+class OpenSignalsText:
+    """Devices stand side by side. A jump in the sequence number of the first one that is read is a gap."""
+
+    format_name = "OpenSignals text"
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        devices, first_line = _read_header(path)
+        self._columns = [column for device in devices for column in _columns(device)]
+        owners = [device for device in devices for _ in device["column"]]
+        signals = [column.signal for column in self._columns]
+        if len({device["sampling rate"] for device in devices}) > 1:
+            raise InputError("its devices have different rates: save a file for each")
+        rate_hz = settle_rate(float(devices[0]["sampling rate"]), options)
+        rates_hz = [rate_hz] * len(signals)
+        choices = choose_channels(signals, options, str(path), rates_hz, [it.label for it in self._columns])
+        self._positions = [choice.position for choice in choices]
+        device = owners[self._positions[0]]
+        self._counter = owners.index(device) if device["column"][0].lower() == "nseq" else None
+        self._counter_range = 16 if _is_bitalino(device) else 65_536
+        self._rows = TableRows(path, Layout("\t", signals, first_line))
+        first = self._rows.first_block()
+        self._mark = decimal_mark(cell for at in self._positions for cell in first.columns[at][:5000])
+        self.channels = tuple(Channel(it.name, it.role, rate_hz, it.unit) for it in choices)
+        self.found: Sequence[Found] = inventory(signals, choices, rates_hz)
+        self.duration_s = self._rows.estimate_duration_s(first, rate_hz)
+
+    def blocks(self) -> Iterator[list[Segment]]:
+        index, previous = 0, np.nan
+        with reading(self._rows.path):
+            for lines, cells in self._rows.blocks():
+                signals = [
+                    read_numbers(cells[at], lines, self._mark) * self._columns[at].gain
+                    + self._columns[at].offset
+                    for at in self._positions
+                ]
+                steps = np.ones(len(lines))
+                if self._counter is not None:
+                    counts = read_numbers(cells[self._counter], lines, self._mark)
+                    steps, previous = np.nan_to_num(np.diff(counts, prepend=previous), nan=1), counts[-1]
+                    steps = np.where(steps < 0, steps % self._counter_range, steps)
+                skipped = np.clip(steps - 1, 0, 2**32).astype(np.int64)
+                index = yield from split_at_gaps(self.channels, signals, skipped, index)
+
+
+def _read_header(path: Path) -> tuple[list[dict[str, Any]], int]:
+    devices = None
+    with open_text(path) as text:
+        for number, line in enumerate(islice(text, _HEADER_LINES), 1):
+            if "{" in line:
+                described = json.JSONDecoder().raw_decode(line[line.index("{") :])[0].values()
+                devices = sorted(described, key=lambda device: device.get("position", 0))
+            elif devices and "endofheader" in line.lower():
+                return devices, number + 1
+    raise InputError("its OpenSignals header is incomplete: export the recording again")
+
+
+def _columns(device: dict[str, Any]) -> Iterator[_Column]:
+    """The sensors' columns come last. Only a BITalino's ECG has one known scale; the rest stay as counts."""
+    names, sensors = device["column"], device["sensor"]
+    for name in names[: len(names) - len(sensors)]:
+        yield _Column(Signal(name, ""), "digital")
+    for place in range(-len(sensors), 0):
+        sensor = sensors[place].upper()
+        name, label = f"{names[place]}/{sensors[place]}", "PPG" if sensor == "BVP" else sensor
+        if sensor.startswith("ECG") and device.get("convertedValues"):
+            yield _Column(Signal(name, "mV"), label)
+        elif sensor.startswith("ECG") and _is_bitalino(device):
+            gain = _BITALINO_RANGE_MV / 2.0 ** device["resolution"][place]
+            yield _Column(Signal(name, "mV"), label, gain, -_BITALINO_RANGE_MV / 2)
+        else:
+            yield _Column(Signal(name, ""), label)
+
+
+def _is_bitalino(device: dict[str, Any]) -> bool:
+    return str(device.get("device")).lower().startswith("bitalino")
