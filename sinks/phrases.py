@@ -17,7 +17,10 @@ def clock(seconds: float) -> str:
 
 def pressures(event: Fields) -> str:
     systolic, diastolic, mean = (event.get(f"{name}_mmhg") for name in ("sbp", "dbp", "map"))
-    return "-" if systolic is None else f"{number(systolic)}/{number(diastolic)} ({number(mean)})"
+    if systolic is None:
+        return "-"
+    text = f"systolic {number(systolic)}" if diastolic is None else f"{number(systolic)}/{number(diastolic)}"
+    return text if mean is None else f"{text} ({number(mean)})"
 
 
 def describe(event: Fields) -> str:
@@ -36,12 +39,8 @@ def _states(event: Fields) -> str:
 
 
 def _langevin(event: Fields) -> str:
-    points = event.get("fixed_points") or ()
-    groups = {
-        word: ", ".join(number(point["rr_ms"]) for point in points if point["stable"] == stable)
-        for word, stable in (("stable", True), ("unstable", False))
-    }
-    return "; ".join(f"{word} at {rr} ms" for word, rr in groups.items() if rr) or "no fixed point"
+    wells = ", ".join(map(number, event.get("wells_rr_ms") or ()))
+    return f"stable at {wells} ms" if wells else "no clear stable point"
 
 
 def _brs(event: Fields) -> str:
