@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from online.kernel import Floats
 from streams.names import MAX_NAME_LENGTH
 from streams.readers.recording import Found, ReadOptions, UnusableError
 from streams.samples import InputError, Role
@@ -37,7 +37,7 @@ _NAMES: dict[Role, re.Pattern[str]] = {
         r"|(lead ?|ml ?|d)?(i{1,3}|av[rlf]|v[1-9]?r?|v[xyz])|(lead ?|mcl|ml|mv|cm|cc|cs)[1-9]|mcl"
     ),
     "abp": re.compile(
-        r"((bp )?(abp|art|fem)|ibp|bp|ap|aobp|ao|uap|fiap|rebap|finapres|finometer|cnap) ?\d?( wave(form)?)?"
+        r"((bp )?(abp|art)|ibp|bp|ap|aobp|ao|uap|fiap|rebap|finapres|finometer|cnap) ?\d?( wave(form)?)?"
         r"|((arterial|aortic|finger) )?(blood ?)?pressure|arterial( bp| line)?"
     ),
     "pleth": re.compile(r"(pleth|ppg).*"),
@@ -119,7 +119,7 @@ def inventory(
     ]
 
 
-def check_unitless_pressure(name: str, values: Floats, source: str) -> None:
+def check_unitless_pressure(name: str, values: NDArray[np.float64], source: str) -> None:
     """Pressure limits need mmHg, so values that cannot be in mmHg are refused."""
     values = values[np.isfinite(values)]
     low, high = _PLAUSIBLE_MEDIAN_MMHG
