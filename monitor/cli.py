@@ -9,10 +9,12 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from monitor.commands import feed_cli
 from monitor.commands.process import exit_on_signals, log_to_stderr, print_error
 from streams.addresses import INGEST_URL, PUBLISH_URL
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.add_typer(feed_cli.app, name="feed")
 
 
 def _positive(value: float | None) -> float | None:

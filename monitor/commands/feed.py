@@ -1,0 +1,99 @@
+"""`cardiostream feed`. Each function returns the exit code."""
+
+import asyncio
+import logging
+import re
+from collections.abc import Collection, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import zmq
+
+from monitor.commands.process import StopRequest, print_error
+from streams.devices.bedside import Bedside, Route, finish
+from streams.devices.line_sources import GrowingFile, Pipe, SerialPort, Source
+from streams.devices.lines import feed_lines
+from streams.devices.link import AWAY_AFTER_S
+from streams.devices.lsl import Receiver, load_pylsl
+from streams.devices.mllp import Door
+from streams.devices.rows import RowReader
+from streams.readers.recording import ReadOptions
+from streams.samples import InputError, Role
+from streams.sockets import CONNECT_TIMEOUT_S, connect
+
+__all__ = ["Route", "feed_from_hl7", "feed_from_lines", "feed_from_lsl", "open_source"]
+
+log = logging.getLogger(__name__)
+
+_ROLES: dict[str, Role | None] = {"ecg": "ecg", "abp": "abp", "pleth": "pleth", "none": None}
+# Nobody asked a source that has ended to stop, so it can wait for a monitor that is restarting.
+_PATIENCE_AT_END_S = 60.0
+
+
+def feed_from_hl7(door: Door, mappings: Sequence[str], route: Route, end: bool) -> int:
+    from streams.devices.hl7_listener import Listener
+
+    listener = Listener(door, dict(map(_mapping, mappings)), route)
+    _check_monitor(route)
+    with StopRequest() as stop:
+        with door.open() as listening:
+            log.info("ready: HL7 at %s:%d", *listening.getsockname()[:2])
+            asyncio.run(listener.serve(listening, stop.is_set))
+        return _finish(listener.bedsides, end)
+
+
+def feed_from_lsl(stream: str, network: bool, options: ReadOptions, bed: str, route: Route, end: bool) -> int:
+    bedside = Bedside(bed, route)
+    receiver = Receiver(load_pylsl(network), stream, options, bedside)
+    _check_monitor(route)
+    with StopRequest() as stop, closing(bedside.link):
+        receiver.run(stop.is_set)
+        return _finish([bedside], end)
+
+
+def feed_from_lines(source: Source, reader: RowReader, bed: str, route: Route, end: bool) -> int:
+    with closing(source):
+        bedside = Bedside(bed, route)
+        _check_monitor(route)
+        with StopRequest() as stop, closing(bedside.link):
+            log.info("ready: reading rows for bed %r", bed)
+            has_ended = feed_lines(source, reader, bedside, stop.is_set)
+            if reader.bad_rows:
+                log.warning("%d row(s) could not be read, and went as invalid samples", reader.bad_rows)
+            return _finish([bedside], end or has_ended, _PATIENCE_AT_END_S if has_ended else AWAY_AFTER_S)
+
+
+def open_source(name: str, baud: int, follow: bool, from_start: bool) -> Source:
+    path = Path(name)
+    is_port = path.is_char_device() or bool(re.fullmatch(r"COM\d+", name, re.I))
+    if follow and (name == "-" or is_port or path.is_fifo()):
+        raise InputError("--follow and --from-start are for a file: leave them out")
+    if follow:
+        return GrowingFile(path, from_start)
+    if name in ("-", "/dev/stdin"):
+        return Pipe(None)
+    if is_port:
+        return SerialPort(name, baud)
+    if not path.exists():
+        raise InputError(f"{name}: no such file or port")
+    return Pipe(path)
+
+
+def _mapping(text: str) -> tuple[str, Role | None]:
+    name, _, role = text.rpartition("=")
+    if not 0 < len(name.strip()) <= 64 or role.lower() not in _ROLES:
+        raise InputError(f"--map takes a name or code from OBX-3, then =ecg, =abp, =pleth or =none: {text!r}")
+    return name.strip().upper(), _ROLES[role.lower()]
+
+
+def _check_monitor(route: Route) -> None:
+    """A wrong address should show at once. Only later absences are ridden out."""
+    connect(zmq.DEALER, route.url, CONNECT_TIMEOUT_S).close()
+
+
+def _finish(bedsides: Collection[Bedside], end: bool, patience_s: float = AWAY_AFTER_S) -> int:
+    if lost_s := finish(bedsides, end=end, patience_s=patience_s):
+        print_error(f"{lost_s:.1f} s of signal did not reach the monitor, or was refused by it")
+        return 2
+    log.info("%.1f s sent and acknowledged", sum(bedside.link.delivered_s for bedside in bedsides))
+    return 0

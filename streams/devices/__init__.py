@@ -1,0 +1,1 @@
+"""Adapters that turn what real devices send into ordinary feeds."""

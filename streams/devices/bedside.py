@@ -1,0 +1,194 @@
+"""What every adapter does for a bed: put its channels' bursts on one timeline, and send them."""
+
+import logging
+import math
+import time
+from collections.abc import Collection, Iterator, Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from streams.addresses import INGEST_URL
+from streams.devices.clock import JITTER_S, Burst, Clock, Samples, runs
+from streams.devices.link import AWAY_AFTER_S, BUFFER_S, Link, Receipt, Stream
+from streams.devices.notices import Notices
+from streams.names import check_bed_name
+from streams.samples import Channel, InputError, Segment
+
+log = logging.getLogger(__name__)
+
+# By the wall clock. Samples in doubt wait no longer than this for further timestamps.
+_PATIENCE_S = 4.0
+# A channel this far behind the others was switched off, and takes its time from them when it returns.
+_ABSENT_S = 2.0
+# Arrival times stand in for missing timestamps, and they are much rougher.
+_ARRIVAL_JITTER_S = 1.0
+
+
+class Route(NamedTuple):
+    """The options that all adapters share."""
+
+    url: str = INGEST_URL
+    buffer_s: float = BUFFER_S
+    jitter_s: float | None = None
+
+
+class Wave(NamedTuple):
+    """Consecutive samples of a channel, and the device's time of the first."""
+
+    channel: Channel
+    stamp_s: float
+    samples: Samples
+
+
+class Bedside:
+    def __init__(self, bed: str, route: Route) -> None:
+        check_bed_name(bed)
+        self.bed = bed
+        self.link = Link(bed, route.url, route.buffer_s)
+        self._given_jitter_s = route.jitter_s
+        self._stream: Stream | None = None
+        self._channels: dict[str, Channel] = {}
+        self._clocks: dict[str, Clock] = {}
+        self._heard_at: dict[str, float] = {}
+        self._doubt_since = math.inf
+        self._receipts = [Receipt(delivered=True)]
+        self._notices = Notices(log)
+
+    def add(self, waves: Sequence[Wave], jitter_s: float = JITTER_S) -> list[Receipt]:
+        """Returns the receipts of the latest blocks sent, which are earlier ones while these are in doubt."""
+        self._take(waves, jitter_s, by_arrival=False)
+        return self._receipts
+
+    def add_rows(
+        self, channels: Sequence[Channel], stamps_s: Samples, rows: Samples, jitter_s: float = JITTER_S
+    ) -> None:
+        """A timestamp for each row, and a column for each channel."""
+        waves = [
+            Wave(channel, float(stamps_s[run.start]), rows[run, column])
+            for run in runs(stamps_s, channels[0].rate_hz)
+            for column, channel in enumerate(channels)
+        ]
+        self._take(waves, jitter_s, by_arrival=False)
+
+    def add_unstamped(self, channels: Sequence[Channel], arrival_s: float, rows: Samples) -> None:
+        stamp_s = arrival_s - len(rows) / channels[0].rate_hz
+        waves = [Wave(channel, stamp_s, rows[:, column]) for column, channel in enumerate(channels)]
+        self._take(waves, _ARRIVAL_JITTER_S, by_arrival=True)
+
+    def tend(self) -> None:
+        """Call this often, also while the device is silent."""
+        if time.monotonic() - self._doubt_since > _PATIENCE_S:
+            self._settle()
+        self.link.trim()
+        self.link.pump()
+
+    def raise_if_unwanted(self) -> None:
+        """A monitor that refuses the very first samples will refuse the rest."""
+        if self._stream and self._stream.refusal and not self.link.delivered_s:
+            raise InputError(self._stream.refusal)
+
+    def interrupt(self, *, end: bool = False) -> None:
+        """What comes next follows a marked gap, or with `end` starts the bed afresh."""
+        self._settle()
+        if end and self._stream:
+            self.link.send(self._stream, None, Receipt())
+            self._stream = None
+        self._channels, self._clocks, self._heard_at = {}, {}, {}
+
+    def _take(self, waves: Sequence[Wave], jitter_s: float, by_arrival: bool) -> None:
+        refusal = self._stream.refusal if self._stream else None
+        # A refused channel must not stay in every header. But a bed that another feed took is left to it.
+        if (refusal and "was replaced" not in refusal) or any(
+            self._channels.get(wave.channel.name, wave.channel) != wave.channel for wave in waves
+        ):
+            self.interrupt()
+        if not self._clocks:
+            self._stream = Stream()
+        now = time.monotonic()
+        for channel, stamp_s, samples in waves:
+            silence_s = 0.0 if by_arrival else now - self._heard_at.get(channel.name, now)
+            self._heard_at[channel.name] = now
+            clock = self._clock_for(channel, stamp_s, self._given_jitter_s or jitter_s)
+            clock.add(Burst(stamp_s, samples, silence_s))
+            if by_arrival:
+                clock.steps_s = [step_s for step_s in clock.steps_s if step_s > 0]
+        # The monitor does not wait long for a channel, so all wait here for one that is in doubt.
+        if any(clock.in_doubt for clock in self._clocks.values()):
+            self._doubt_since = min(self._doubt_since, now)
+            if all(clock.placed for clock in self._clocks.values()):
+                self._send()
+                self._doubt_since = now
+        else:
+            self._send()
+
+    def _clock_for(self, channel: Channel, stamp_s: float, jitter_s: float) -> Clock:
+        own = self._clocks.get(channel.name)
+        front = max(self._clocks.values(), key=lambda clock: clock.end_s, default=None)
+        start_s = front.stream_time_s(stamp_s) if front and math.isfinite(stamp_s) else 0.0
+        if own and (not front or own.in_doubt or min(front.end_s, start_s) < own.end_s + _ABSENT_S):
+            return own
+        if front:
+            # A channel that ran ahead would make the monitor give up on the others.
+            start_s = min(max(start_s, 0.0), front.end_s + _ABSENT_S)
+        clock = Clock(channel.rate_hz, start_s, jitter_s)
+        if own:
+            clock.placed, clock.steps_s = own.placed, [*own.steps_s, start_s - own.end_s]
+        self._channels[channel.name], self._clocks[channel.name] = channel, clock
+        return clock
+
+    def _settle(self) -> None:
+        for clock in self._clocks.values():
+            clock.settle()
+        self._send()
+
+    def _send(self) -> None:
+        self._doubt_since = math.inf
+        stretches = [list(_joined(self._channels[name], clock)) for name, clock in self._clocks.items()]
+        for name, clock in self._clocks.items():
+            for step_s in clock.steps_s:
+                if step_s > 0:
+                    self._notices.warn("bed %r: a gap of %.3f s in %s", self.bed, step_s, name)
+                else:
+                    self._notices.warn("bed %r: the clock went back by %.3f s", self.bed, -step_s)
+            clock.placed, clock.steps_s = [], []
+        blocks = [[part for part in parts if part] for parts in zip_longest(*stretches)]
+        if blocks and self._stream:
+            self._receipts = [Receipt() for _ in blocks]
+            for block, receipt in zip(blocks, self._receipts, strict=True):
+                self.link.send(self._stream, block, receipt)
+
+
+def finish(bedsides: Collection[Bedside], *, end: bool, patience_s: float = AWAY_AFTER_S) -> float:
+    """Deliver what is left, while the monitor answers. Returns the seconds of signal that it never took."""
+    for bedside in bedsides:
+        bedside.interrupt(end=end)
+    links, started = [bedside.link for bedside in bedsides], time.monotonic()
+    try:
+        while busy := [
+            link
+            for link in links
+            if not link.is_idle and min(link.unanswered_s, time.monotonic() - started) < patience_s
+        ]:
+            for link in busy:
+                link.pump(0.01)
+    finally:
+        for link in links:
+            link.close()
+    return sum(link.lost_s for link in links)
+
+
+def _joined(channel: Channel, clock: Clock) -> Iterator[Segment]:
+    """One segment for each stretch between gaps."""
+    parts: list[Samples] = []
+    first = end = 0
+    for index, samples in clock.placed:
+        if parts and index != end:
+            yield Segment(channel, first, np.concatenate(parts))
+            parts = []
+        first = first if parts else index
+        parts.append(samples)
+        end = index + len(samples)
+    if parts:
+        yield Segment(channel, first, np.concatenate(parts))

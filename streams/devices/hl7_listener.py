@@ -1,0 +1,178 @@
+"""Takes HL7 waveform messages for many beds, and accepts each once the monitor has its samples."""
+
+import asyncio
+import hashlib
+import logging
+import socket
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streams.devices.bedside import Bedside, Route
+from streams.devices.hl7_message import Message, Outcome, Report, UnsupportedError
+from streams.devices.link import AWAY_AFTER_S, Link, Receipt
+from streams.devices.mllp import Deframer, Door, framed
+from streams.devices.notices import Notices
+from streams.samples import InputError, Role
+
+log = logging.getLogger(__name__)
+
+MAX_BEDS = 256
+_MAX_CONNECTIONS = 512
+_REMEMBERED_MESSAGES = 1024
+_UNANSWERED_MESSAGES = 1024
+_UNREAD_REPLY_BYTES = 1 << 20
+_BUSY_POLL_S, _IDLE_POLL_S = 0.002, 0.1
+
+_Awaited = list[tuple[Link, Receipt]]
+_Answer = Callable[[], bytes | None]
+
+
+@dataclass
+class _Bed:
+    bedside: Bedside
+    patient: bytes | None = None
+    seen: dict[bytes, list[Receipt]] = field(default_factory=dict)
+
+
+class Listener:
+    def __init__(self, door: Door, roles: Mapping[str, Role | None], route: Route) -> None:
+        self._door, self._roles, self._route = door, roles, route
+        self._beds: dict[str, _Bed] = {}
+        self._ignored: set[str] = set()
+        self._connections: dict[asyncio.StreamWriter, list[_Answer]] = {}
+        self._readers: set[asyncio.Task[None]] = set()
+        self._work = asyncio.Event()
+        self._notices = Notices(log)
+
+    @property
+    def bedsides(self) -> list[Bedside]:
+        return [bed.bedside for bed in self._beds.values()]
+
+    async def serve(self, listening: socket.socket, should_stop: Callable[[], bool]) -> None:
+        server = await asyncio.start_server(self._connect, sock=listening, ssl=self._door.tls)
+        try:
+            while not should_stop():
+                for bedside in self.bedsides:
+                    bedside.tend()
+                self._answer()
+                self._work.clear()
+                is_busy = any(0 < bedside.link.unanswered_s < AWAY_AFTER_S for bedside in self.bedsides)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._work.wait(), _BUSY_POLL_S if is_busy else _IDLE_POLL_S)
+        finally:
+            server.close()
+            for reader in self._readers:
+                reader.cancel()
+            await asyncio.gather(*self._readers, return_exceptions=True)
+
+    def _connect(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        peer = writer.get_extra_info("peername")
+        if not peer or not self._door.admits(peer[0]):
+            self._notices.warn("turned away %s, which --allow does not name", peer and peer[0])
+            writer.transport.abort()
+        elif len(self._connections) >= _MAX_CONNECTIONS:
+            self._notices.warn("turned away %s: %d connections are open", peer[0], _MAX_CONNECTIONS)
+            writer.transport.abort()
+        else:
+            writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            self._connections[writer] = []
+            self._readers.add(task := asyncio.create_task(self._read(reader, writer, peer[0])))
+            task.add_done_callback(self._readers.discard)
+
+    async def _read(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, sender: str) -> None:
+        answers, deframer = self._connections[writer], Deframer()
+        try:
+            while data := await reader.read(1 << 16):
+                for frame in deframer.add(data):
+                    answers.append(self._take(Message(frame), sender))
+                    self._work.set()
+                    # Other beds get their turn, and a backlog comes no faster than the monitor takes it.
+                    await asyncio.sleep(0)
+                    while len(answers) > _UNANSWERED_MESSAGES:
+                        await asyncio.sleep(_BUSY_POLL_S)
+                if deframer.broken:
+                    self._notices.warn("%s began a frame before it ended the last", sender)
+                    deframer.broken = 0
+            if deframer.is_inside_frame:
+                self._notices.warn("%s hung up in the middle of a frame", sender)
+            while answers:
+                await asyncio.sleep(_BUSY_POLL_S)
+        except (InputError, OSError) as error:
+            self._notices.warn("dropped the connection from %s: %s", sender, error)
+        finally:
+            del self._connections[writer]
+            writer.close()
+
+    def _answer(self) -> None:
+        for writer, answers in self._connections.items():
+            while answers and (reply := answers[0]()):
+                del answers[0]
+                # Some senders never read their replies.
+                if not writer.is_closing() and writer.transport.get_write_buffer_size() < _UNREAD_REPLY_BYTES:
+                    writer.write(framed(reply))
+
+    def _take(self, message: Message, sender: str) -> _Answer:
+        outcome: Outcome = "error"
+        try:
+            reports = message.reports(self._roles)
+            awaited = [each for report in reports for each in self._feed(report, message.control_id)]
+            return lambda: _verdict(message, awaited)
+        except InputError as error:
+            outcome, reason = "unsupported" if isinstance(error, UnsupportedError) else "error", str(error)
+        except Exception as error:
+            # Its text and traceback could quote the message.
+            reason = f"it could not be read ({type(error).__name__})"
+        self._notices.warn("refused a message from %s: %s", sender, reason)
+        reply = message.acknowledgement(outcome, reason)
+        return lambda: reply
+
+    def _feed(self, report: Report, control_id: str) -> _Awaited:
+        for name in set(report.ignored) - self._ignored:
+            if len(self._ignored) < 100:
+                self._ignored.add(name)
+                log.info("leaving out %s; --map gives it a role", name)
+        if not report.waves:
+            return []
+        bed = self._bed(report.bed)
+        digest = _digest(report, control_id)
+        if digest not in bed.seen:
+            if report.patient and bed.patient and report.patient != bed.patient:
+                log.info("bed %r has another patient, and starts afresh", report.bed)
+                bed.bedside.interrupt(end=True)
+            bed.patient = report.patient or bed.patient
+            bed.seen[digest] = bed.bedside.add(sorted(report.waves, key=lambda wave: wave.stamp_s))
+            if len(bed.seen) > _REMEMBERED_MESSAGES:
+                del bed.seen[next(iter(bed.seen))]
+        return [(bed.bedside.link, receipt) for receipt in bed.seen[digest]]
+
+    def _bed(self, name: str) -> _Bed:
+        if name not in self._beds:
+            if len(self._beds) >= MAX_BEDS:
+                raise InputError(f"this listener already has {MAX_BEDS} beds")
+            self._beds[name] = _Bed(Bedside(name, self._route))
+            log.info("bed %r is sending", name)
+        return self._beds[name]
+
+
+def _verdict(message: Message, awaited: _Awaited) -> bytes | None:
+    """None while the monitor may yet answer."""
+    for _, receipt in awaited:
+        if receipt.failure:
+            return message.acknowledgement("error", receipt.failure)
+    links = [link for link, receipt in awaited if receipt.is_open]
+    if any(link.unanswered_s > AWAY_AFTER_S for link in links):
+        return message.acknowledgement("later", "the monitor does not answer: send this again")
+    return None if links else message.acknowledgement("accepted")
+
+
+def _digest(report: Report, control_id: str) -> bytes:
+    """A resend has the same times and samples, whatever its header. Only flat lines need their id."""
+    digest = hashlib.blake2s()
+    for channel, stamp_s, samples in report.waves:
+        digest.update(repr((channel, stamp_s)).encode() + samples.tobytes())
+    if all(len(np.unique(wave.samples)) == 1 for wave in report.waves):
+        digest.update(control_id.encode())
+    return digest.digest()

@@ -1,0 +1,200 @@
+"""Reads rows of numbers as they come, a row for each sample."""
+
+import codecs
+import logging
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from streams.devices.clock import JITTER_S, Samples
+from streams.devices.notices import Notices
+from streams.readers.channels import Signal, choose_channels, role_by_name
+from streams.readers.recording import ReadOptions
+from streams.samples import Channel, InputError
+from streams.text import detect_encoding
+
+log = logging.getLogger(__name__)
+
+_MAX_LINE = 4096
+_MAX_PREAMBLE_LINES = 200
+_CLOCK = re.compile(r"(.*?)[ T]?(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?([AP]M)?(?:Z|[+-]\d\d:?\d\d)?", re.I)
+_COLUMN = re.compile(r"(.*?)\s*(?:[\[(](.*)[\])])?", re.S)
+_TIME_NAMES = {"t": "s", "time": "s", "timestamp": "s", "time_s": "s", "time_ms": "ms", "millis": "ms"}
+_TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6}
+_INVALID = {"", "-", "!", "nan", "n/a"}
+_DAY_S = 86_400
+
+
+class Rows(NamedTuple):
+    """`stamps_s` is None if the rows have no time."""
+
+    stamps_s: Samples | None
+    values: Samples
+
+
+class RowReader:
+    """The first row of numbers fixes the layout. Any later row that does not fit is an invalid sample."""
+
+    def __init__(self, rate_hz: float, columns: str | None, options: ReadOptions) -> None:
+        self.channels: list[Channel] = []
+        self.jitter_s = JITTER_S
+        self.bad_rows = 0
+        self._rate_hz, self._options = rate_hz, options
+        self._given = [_signal(name) for name in columns.split(",")] if columns else None
+        self._header: list[str] = []
+        self._preamble_lines = self._width = 0
+        self._delimiter: str | None = None
+        self._positions: list[int] = []
+        self._time: tuple[int, float] | None = None
+        self._days = _Days()
+        self._notices = Notices(log)
+        if self._given:
+            self._lay_out(self._given)
+        self.restart()
+
+    def restart(self) -> None:
+        """The source was opened anew, so it may begin with a BOM, a banner or half a line."""
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._start, self._rest, self._has_begun = b"", "", False
+
+    def add(self, data: bytes, *, final: bool = False) -> Rows:
+        if self._decoder is None:
+            data = self._start = self._start + data
+            if len(data) >= 4 or final:
+                # Noise on a serial line must not pass for UTF-16, so that needs its BOM.
+                wide = detect_encoding(data[:4]) if data[:2] in (b"\xff\xfe", b"\xfe\xff") else None
+                self._decoder = codecs.getincrementaldecoder(wide or "utf-8")("replace")
+        text = self._rest + (self._decoder.decode(data, final) if self._decoder else "")
+        *lines, rest = re.split(r"[\r\n]", text + "\n" * final)
+        self._rest = rest[: _MAX_LINE + 1]
+        rows = [row for line in lines if (row := self._row(line.replace("\ufeff", "").strip(" \0")))]
+        table = np.array(rows, np.float64).reshape(len(rows), 1 + len(self._positions))
+        return Rows(table[:, 0] if self._time else None, table[:, 1:])
+
+    def _row(self, line: str) -> list[float] | None:
+        if not line.strip() or line.startswith("#"):
+            return None
+        if not self._has_begun and not self._begin(line):
+            return None
+        cells = self._cells(line)
+        try:
+            if len(line) > _MAX_LINE or len(cells) > self._width:
+                raise ValueError
+            # A delimiter at the end may be a habit, or may stand before empty cells.
+            if len(cells) < self._width and line.count(self._delimiter or "\n") < self._width - 1:
+                raise ValueError
+            cells += [""] * (self._width - len(cells))
+            return [self._stamp_s(cells), *(_value(cells[position]) for position in self._positions)]
+        except ValueError:
+            self.bad_rows += 1
+            self._notices.warn("a row does not fit the columns, and counts as an invalid sample")
+            return [math.nan] * (1 + len(self._positions))
+
+    def _cells(self, line: str) -> list[str]:
+        cells = [cell.strip().strip('"') for cell in line.split(self._delimiter)]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def _begin(self, line: str) -> bool:
+        """Whether this is the first row of samples, rather than a banner or a header."""
+        self._delimiter = next((mark for mark in ";\t," if mark in line), None)
+        cells = self._cells(line)
+        is_clock = [bool(_CLOCK.fullmatch(cell)) for cell in cells] if len(line) <= _MAX_LINE else [False]
+        values = [cell for cell, clock in zip(cells, is_clock, strict=False) if not clock]
+        if values and all(map(_is_value, values)):
+            # VSCapture writes the time first, and for a Philips monitor then its ticks and the PC's time.
+            prefix = ["time", "-", "-"] if is_clock[:3] == [True, False, True] else ["time"] * is_clock[0]
+            signals = self._signals(len(cells), [Signal(name, "") for name in prefix])
+            if len(signals) == len(cells):
+                self._lay_out(signals)
+                stamp = _CLOCK.fullmatch(cells[self._time[0]]) if self._time else None
+                self.jitter_s = JITTER_S + bool(stamp and stamp[4].isdecimal())
+                self._has_begun, self._preamble_lines = True, 0
+                return True
+        elif any(role_by_name(_signal(cell).name) for cell in cells[:64]):
+            self._header = cells
+        self._preamble_lines += 1
+        if self._preamble_lines > _MAX_PREAMBLE_LINES:
+            raise InputError(self.misfit())
+        return False
+
+    def misfit(self) -> str:
+        return (
+            "no row of numbers fits the columns: name each one, as in --columns 'time[ms],II[mV],-,ABP', "
+            "and for a serial port check --baud"
+        )
+
+    def _signals(self, width: int, prefix: list[Signal]) -> list[Signal]:
+        signals = self._given or [_signal(name) for name in self._header]
+        if not signals and (self._options.ecg or self._options.abp):
+            return prefix + [Signal(str(number + 1), "") for number in range(len(prefix), width)]
+        signals = signals or [Signal("ECG", "")]
+        return signals if len(signals) == width else prefix + signals
+
+    def _lay_out(self, signals: list[Signal]) -> None:
+        self._time, self._width = None, len(signals)
+        for position, (name, unit) in enumerate(signals):
+            if name.lower() in _TIME_NAMES and not self._time:
+                if (unit := unit or _TIME_NAMES[name.lower()]) not in _TIME_UNITS_S:
+                    raise InputError(f"the time is in {unit!r}: give s, ms or us, as in time[ms]")
+                self._time = position, _TIME_UNITS_S[unit]
+        choices = choose_channels(signals, self._options, "the rows")
+        self._positions = [choice.position for choice in choices]
+        self.channels = [Channel(it.name, it.role, self._rate_hz, it.unit) for it in choices]
+
+    def _stamp_s(self, cells: list[str]) -> float:
+        if not self._time:
+            return math.nan
+        cell = cells[self._time[0]]
+        if ":" not in cell:
+            return _value(cell) * self._time[1]
+        if not (clock := _CLOCK.fullmatch(cell)):
+            raise ValueError
+        date, hours, minutes, seconds, half = clock.groups()
+        hour = int(hours) % 12 + 12 * (half.upper() == "PM") if half else int(hours)
+        return self._days.unwrap_s(date, hour * 3600 + int(minutes) * 60 + _value(seconds))
+
+
+class _Days:
+    """A date's order of day and month is unknown, so a new date just counts as the next day."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[str, int] = {}
+        self._day, self._last_s = 0, math.nan
+
+    def unwrap_s(self, date: str, time_of_day_s: float) -> float:
+        if date:
+            self._day = self._numbers.setdefault(date, self._day + 1)
+            if len(self._numbers) > 64:
+                self._numbers = {date: self._day}
+        elif abs(time_of_day_s - self._last_s) > _DAY_S / 2:
+            self._day += 1 if time_of_day_s < self._last_s else -1
+        self._last_s = time_of_day_s
+        return self._day * _DAY_S + time_of_day_s
+
+
+def _signal(column: str) -> Signal:
+    match = _COLUMN.fullmatch(column.strip()[:100])
+    return Signal(match[1], match[2] or "") if match else Signal(column, "")
+
+
+def _value(cell: str) -> float:
+    if cell.lower() in _INVALID:
+        return math.nan
+    # The Arduino plotter's rows are label:value.
+    label, _, number = cell.rpartition(":")
+    if label and not label.isidentifier():
+        raise ValueError
+    value = float(number.replace(",", "."))
+    return value if abs(value) < 1e30 else math.nan
+
+
+def _is_value(cell: str) -> bool:
+    try:
+        _value(cell)
+    except ValueError:
+        return False
+    return True
