@@ -34,6 +34,11 @@ class Bed(Stateful):
         self._source: Waveforms | GivenBeats | None = None
         self._origin_s = 0
 
+    @property
+    def origin_s(self) -> int:
+        """The events' `t` at the present stream's sample 0."""
+        return self._origin_s
+
     def add_samples(self, segments: Sequence[Segment]) -> list[Event]:
         """An empty segment declares its channel, so that the others wait for it."""
         source = self._source or Waveforms(self.settings, self._origin_s, self._analysis.kinds)

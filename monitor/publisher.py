@@ -2,13 +2,17 @@
 
 import string
 import uuid
+from collections import Counter
+from collections.abc import Sequence
 
 import msgspec
 import zmq
 
 from streams import control
 from streams.events import Event
+from streams.samples import Segment
 from streams.sockets import bind
+from streams.traces import TRACE_TOPICS, pack_trace, trace_topic
 
 # How long a stop waits for subscribers to take what was published.
 _LINGER_MS = 5000
@@ -19,6 +23,8 @@ _MORE, _NO_WAIT = int(zmq.SNDMORE), int(zmq.NOBLOCK)
 _SUBSCRIBE, _CANCEL = b"\1", b"\0"
 # Every kind starts with a small letter, and no private topic does.
 _EVERY_EVENT = [letter.encode() for letter in string.ascii_lowercase]
+# Traces go only to those who name them.
+_MEANINGS = {b"": _EVERY_EVENT, control.PRIVATE_TOPICS: [control.HEARTBEAT_TOPIC, control.NUMBERED_TOPIC]}
 
 
 class Publisher:
@@ -32,6 +38,7 @@ class Publisher:
         self.socket.sndhwm = queue_events
         self.socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
         self.url = bind(self.socket, url)
+        self._trace_watchers: Counter[bytes] = Counter()
 
     def take_subscriptions(self) -> bool:
         """Returns whether a newcomer waits for a heartbeat."""
@@ -42,10 +49,12 @@ class Publisher:
             except zmq.Again:
                 break
             action, topic = message[:1], message[1:]
+            if topic.startswith(TRACE_TOPICS):
+                self._count_watcher(topic, 1 if action == _SUBSCRIBE else -1)
             if action == _SUBSCRIBE:
-                for each in [topic] if topic else _EVERY_EVENT:
+                for each in _MEANINGS.get(topic, [topic]):
                     self.socket.subscribe(each)
-                awaited |= topic.startswith(control.PRIVATE_TOPICS)
+                awaited |= topic.startswith(control.PRIVATE_TOPICS) and not topic.startswith(TRACE_TOPICS)
             # A single letter may also stand for "everything". The subscriber's own socket filters it out.
             elif action == _CANCEL and len(topic) > 1:
                 self.socket.unsubscribe(topic)
@@ -61,6 +70,18 @@ class Publisher:
     def send_heartbeat(self, control_url: str, number: int, *, stopped: bool = False) -> None:
         heartbeat = control.Heartbeat(control.CONTROL_VERSION, self.monitor, control_url, number, stopped)
         self._send(control.HEARTBEAT_TOPIC, msgspec.json.encode(heartbeat))
+
+    def is_watched(self, bed: str) -> bool:
+        return bool(self._trace_watchers) and trace_topic(bed) in self._trace_watchers
+
+    def send_trace(self, bed: str, segments: Sequence[Segment], origin_s: float) -> None:
+        self._send(trace_topic(bed), pack_trace(bed, segments, origin_s))
+
+    def _count_watcher(self, topic: bytes, change: int) -> None:
+        """ZeroMQ also reports a cancellation for each topic of a subscriber that disconnects."""
+        self._trace_watchers[topic] += change
+        if self._trace_watchers[topic] <= 0:
+            del self._trace_watchers[topic]
 
     def _send(self, topic: bytes, body: bytes) -> None:
         self.socket.send(topic, _MORE)

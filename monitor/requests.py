@@ -1,7 +1,7 @@
 """Answers the control socket's requests from the station. Bytes in, bytes out."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Any, get_args
 
@@ -32,8 +32,10 @@ class _Envelope(msgspec.Struct):
 
 
 class Requests:
-    def __init__(self, station: Station, settings: Settings, monitor: str) -> None:
-        self._station, self._monitor = station, monitor
+    def __init__(
+        self, station: Station, settings: Settings, monitor: str, load: Callable[[], Fields] = dict
+    ) -> None:
+        self._station, self._monitor, self._load = station, monitor, load
         self._alert_names = alert_names(settings.rules)
 
     def answer(self, frame: bytes) -> bytes:
@@ -74,6 +76,8 @@ class Requests:
             case control.Metrics():
                 latest = self._post(request.bed).latest
                 return {"metrics": {kind: msgspec.Raw(event.to_json()) for kind, event in latest.items()}}
+            case control.Load():
+                return self._load() | {"gaps": {bed: post.gaps for bed, post in station.posts.items()}}
             case control.Missed():
                 if request.after > station.number:
                     raise InputError(f"only {station.number} alert events were published since the start")

@@ -14,7 +14,8 @@ from monitor.settings import Settings
 from monitor.station import Station
 from monitor.ward import BedFailure, Ward
 from streams import control, wire
-from streams.samples import InputError
+from streams.blocks import Block
+from streams.samples import BeatBatch, InputError
 from streams.sockets import bind
 
 log = logging.getLogger(__name__)
@@ -60,7 +61,8 @@ class Server:
         self._clock = _steady_unix_clock()
         self._station = Station(settings, self._publisher, self._clock)
         self._ward = Ward(lambda name: Bed(name, settings.for_bed(name)), own.max_beds, self._station)
-        self._requests = Requests(self._station, settings, self._publisher.monitor)
+        self._requests = Requests(self._station, settings, self._publisher.monitor, self._load)
+        self._drained_at = time.monotonic()
         self._tick_at = self._heartbeat_at = self._read_until_s = 0.0
         # When the present round of the feeds began, and the count of messages then.
         self._round = (0.0, 0)
@@ -79,6 +81,7 @@ class Server:
             except zmq.Again:
                 if any(socket is not self._router for socket, _ in poller.poll(_IDLE_POLL_MS)):
                     attend_at = 0.0
+                self._drained_at = time.monotonic()
                 continue
             self.messages += 1
             if reply := self._answer(frames):
@@ -104,11 +107,23 @@ class Server:
         try:
             header, block = wire.unpack(frames)
             expected = self._ward.take(header, block)
+            if expected is None and self._publisher.is_watched(header.bed):
+                self._show(header, block)
         except Exception as error:
             address = wire.read_address(frames[0])
             self.refusals.add(address.bed, error)
             return _reply("refused", address, reason=str(error))
         return _reply("ok" if expected is None else "resend", header, expected)
+
+    def _show(self, header: wire.Header, block: Block | None) -> None:
+        origin_s = self._ward.origin_s(header)
+        if origin_s is not None and block and not isinstance(block, BeatBatch):
+            self._publisher.send_trace(header.bed, block, origin_s)
+
+    def _load(self) -> dict[str, float]:
+        """No waiting message is older than `lag_s`: that long ago, none waited."""
+        lag_s = time.monotonic() - self._drained_at if self._router.poll(0) else 0.0
+        return {"messages": self.messages, "refusals": self.refusals.count, "lag_s": round(lag_s, 3)}
 
     def _attend(self) -> None:
         """Everything but samples."""

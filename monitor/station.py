@@ -43,6 +43,8 @@ class Post:
     episodes: dict[str, list[Record]] = field(default_factory=dict)
     # The next index of each channel, or under None of the beats, in the present stream.
     next_index: dict[str | None, int] = field(default_factory=dict)
+    # How often a channel, or the beats, skipped indices.
+    gaps: int = 0
 
 
 class Station:
@@ -153,12 +155,14 @@ def _new_length_s(post: Post, block: Block) -> float | None:
         if not block.beats or end <= post.next_index.get(None, 0):
             return None
         first, last = block.beats[0], block.beats[-1]
+        post.gaps += block.first_index > post.next_index.get(None, end)
         post.next_index[None] = end
         return last.t - first.t + (first.rr_ms or 0.0) / 1000
     length_s = None
     for part in block:
         count = len(part.samples)
         if count and part.first_index + count > post.next_index.get(part.channel.name, 0):
+            post.gaps += part.first_index > post.next_index.get(part.channel.name, part.first_index)
             post.next_index[part.channel.name] = part.first_index + count
             length_s = max(length_s or 0.0, count / part.channel.rate_hz)
     return length_s

@@ -78,6 +78,11 @@ class Ward:
             self._feed(header, block, stream)
         return None
 
+    def origin_s(self, header: Header) -> int | None:
+        """Where a message's stream starts on its bed's timeline, if it still feeds the bed."""
+        stream = self._open.get(header.bed)
+        return stream.bed.origin_s if stream and stream.id == header.stream else None
+
     def close(self) -> None:
         """Flush every bed."""
         while self._open:

@@ -57,6 +57,10 @@ class Metrics(Request, kw_only=True):
     bed: Name
 
 
+class Load(Request, kw_only=True):
+    pass
+
+
 class Missed(Request, kw_only=True):
     after: Count
 
@@ -79,4 +83,4 @@ class Resume(Request, kw_only=True):
     name: Name | None = None
 
 
-AnyRequest = Beds | Alerts | Metrics | Missed | Acknowledge | Pause | Resume
+AnyRequest = Beds | Alerts | Metrics | Load | Missed | Acknowledge | Pause | Resume

@@ -156,10 +156,15 @@ class Subscriber:
             self._take_heartbeat(msgspec.json.decode(body, type=control.Heartbeat))
         elif topic == control.NUMBERED_TOPIC:
             self._take_numbered(msgspec.json.decode(body, type=control.Numbered))
-        elif topic.endswith(self._topic_end) and not topic.startswith(control.PRIVATE_TOPICS):
+        elif topic.startswith(control.PRIVATE_TOPICS):
+            self._take_private(topic, body)
+        elif topic.endswith(self._topic_end):
             self._take_event(topic, body)
         self._heard_at, self._death_told = time.monotonic(), False
         return True
+
+    def _take_private(self, topic: bytes, body: bytes) -> None:
+        """A newer monitor may have more private topics."""
 
     def _take_event(self, topic: bytes, body: bytes) -> None:
         event = _decode(body)
