@@ -66,6 +66,10 @@ Source = Annotated[str, Option("--from", metavar="URL", help="Where the monitor 
 Control = Annotated[
     str | None, Option("--control", metavar="URL", help="The control socket, if not where the monitor says.")
 ]
+Formats = Annotated[
+    list[str] | None,
+    Option("--format", metavar="NAME,...", help="Of the files: jsonl (the default), csv, parquet, wfdb."),
+]
 BedName = Annotated[str, Argument(metavar="BED")]
 AlertName = Annotated[str | None, Argument(metavar="ALERT", help="One alert; all of the bed's if none.")]
 Seconds = Annotated[
@@ -148,6 +152,7 @@ def analyze(
     out: Annotated[
         str | None, Option(metavar="DIR|-", help="Write events to DIR/<bed>.jsonl, or to stdout.")
     ] = None,
+    formats: Formats = None,
     chunk: Annotated[
         float, Option(metavar="SECONDS", callback=_positive, help="Fed at a time. It changes no event.")
     ] = 60.0,
@@ -172,7 +177,7 @@ def analyze(
     settings = load_settings(config, assignments or (), profile)
     options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit, settings.cycles.min_rr_ms)
     kinds = None if only is None else _kinds([only])
-    raise typer.Exit(analyze_recordings(inputs, Analysis(settings, options, kinds, chunk, out)))
+    raise typer.Exit(analyze_recordings(inputs, Analysis(settings, options, kinds, chunk, out, _words(formats))))
 
 
 @app.command()
@@ -204,6 +209,24 @@ def watch(
     from monitor.commands.watch import watch_events
 
     watch_events(_kinds(kinds or []), bed, source, as_json, control)
+
+
+@app.command()
+def record(
+    out: Annotated[Path, Option(metavar="DIR", help="Write to folders in here, named by their start.")],
+    kinds: Annotated[list[str] | None, Argument(metavar="KIND", help="Kinds of event; all if none.")] = None,
+    formats: Formats = None,
+    rotate: Annotated[
+        float, Option(metavar="SECONDS", min=1, callback=_positive, help="Start a new folder this often.")
+    ] = 3600.0,
+    source: Source = PUBLISH_URL,
+    control: Control = None,
+    bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
+) -> None:
+    """Write a monitor's events to files."""
+    from monitor.commands.record import record_events
+
+    record_events(_kinds(kinds or []), bed, source, control, out, _words(formats) or ["jsonl"], rotate)
 
 
 @app.command()
@@ -301,10 +324,14 @@ def simulate(
         raise typer.Exit(write_cohort(cohort, out, seconds, force))
 
 
+def _words(lists: list[str] | None) -> list[str]:
+    return [word.strip() for words in lists or () for word in words.split(",")]
+
+
 def _kinds(words: list[str]) -> list[str]:
     from streams.names import check_kinds
 
-    kinds = [kind.strip() for word in words for kind in word.split(",")]
+    kinds = _words(words)
     check_kinds(kinds)
     return kinds
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -24,13 +24,15 @@ def write_events(file: BinaryIO, events: Iterable[Event]) -> None:
     file.write(b"".join([event.to_json() + b"\n" for event in events]))
 
 
+def bed_file(folder: Path, bed: str, suffix: str = ".jsonl") -> AbstractContextManager[BinaryIO]:
+    return whole_file(folder / f"{file_stem(bed)}{suffix}")
+
+
 @contextmanager
-def bed_file(folder: Path, bed: str) -> Iterator[BinaryIO]:
-    """Writes `<bed>.jsonl.partial`, and renames it once it is complete. A failed run replaces no result."""
-    if folder.is_file():
-        raise InputError(f"{folder} is a file: name a folder to write to")
-    folder.mkdir(parents=True, exist_ok=True)
-    partial = folder / f"{file_stem(bed)}.jsonl.partial"
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """Writes `<name>.partial`, and renames it once it is complete. A failed run replaces no result."""
+    make_folder(path.parent)
+    partial = path.with_name(f"{path.name}.partial")
     try:
         with partial.open("wb") as file:
             yield file
@@ -38,4 +40,10 @@ def bed_file(folder: Path, bed: str) -> Iterator[BinaryIO]:
         if partial.is_file() and not partial.stat().st_size:
             partial.unlink()
         raise
-    partial.replace(partial.with_suffix(""))
+    partial.replace(path)
+
+
+def make_folder(folder: Path) -> None:
+    if folder.is_file():
+        raise InputError(f"{folder} is a file: name a folder to write to")
+    folder.mkdir(parents=True, exist_ok=True)

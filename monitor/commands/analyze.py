@@ -3,8 +3,9 @@
 import logging
 import sys
 import time
-from collections.abc import Collection, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,10 +16,11 @@ from monitor.commands.process import StopRequest, print_error
 from monitor.commands.progress import prepare_kernels, progress_bars
 from monitor.settings import Settings
 from monitor.ward import add_block
-from sinks.jsonl import bed_file, write_events
+from sinks.files import bed_files, check_formats
+from sinks.jsonl import write_events
 from sinks.summary import Summary
 from streams.blocks import chunks, end_s
-from streams.events import Event
+from streams.events import KINDS, Event
 from streams.names import bed_names
 from streams.readers import ReadOptions, Recording, open_recording
 from streams.samples import InputError
@@ -34,10 +36,16 @@ class Analysis(NamedTuple):
     kinds: Collection[str] | None
     chunk_s: float
     out: str | None
+    formats: Collection[str] = ()
 
 
 def analyze_recordings(paths: Sequence[Path], analysis: Analysis) -> int:
     """One bad file does not stop the rest. Returns the exit code."""
+    check_formats(analysis.formats, analysis.kinds or KINDS)
+    if analysis.formats and not analysis.out:
+        raise InputError("--format needs a folder to write to: add --out DIR")
+    if analysis.out == "-" and set(analysis.formats) - {"jsonl"}:
+        raise InputError("only JSON Lines can go to stdout: give --out a folder")
     exit_code, prepared = 0, False
     for name, path in zip(bed_names(paths), paths, strict=True):
         min_rr_ms = analysis.settings.for_bed(name).cycles.min_rr_ms
@@ -66,16 +74,13 @@ def _analyze(name: str, path: Path, recording: Recording, analysis: Analysis, st
     summary = Summary(name, recording.channels)
     started, length_s = time.monotonic(), 0.0
     with ExitStack() as stack:
-        file = sys.stdout.buffer if analysis.out == "-" else None
-        if analysis.out and not file:
-            file = stack.enter_context(bed_file(Path(analysis.out), name))
+        write = stack.enter_context(_output(name, recording, analysis))
         progress = stack.enter_context(progress_bars(hidden=analysis.out == "-" and sys.stdout.isatty()))
         bar = progress.add_task(name, total=recording.duration_s)
 
         def deliver(events: list[Event]) -> None:
             summary.add(events)
-            if file:
-                write_events(file, events)
+            write(events)
 
         for chunk in chunks(recording.blocks(), analysis.chunk_s):
             if stop.is_set():
@@ -88,3 +93,14 @@ def _analyze(name: str, path: Path, recording: Recording, analysis: Analysis, st
             progress.update(bar, completed=length_s)
         deliver(bed.finish())
     return summary.text(length_s, time.monotonic() - started)
+
+
+def _output(
+    name: str, recording: Recording, analysis: Analysis
+) -> AbstractContextManager[Callable[[Sequence[Event]], None]]:
+    if not analysis.out:
+        return nullcontext(lambda events: None)
+    if analysis.out == "-":
+        return nullcontext(partial(write_events, sys.stdout.buffer))
+    formats, kinds = analysis.formats or ("jsonl",), analysis.kinds or KINDS
+    return bed_files(Path(analysis.out), name, formats, kinds, recording.channels)
