@@ -177,7 +177,9 @@ def analyze(
     settings = load_settings(config, assignments or (), profile)
     options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit, settings.cycles.min_rr_ms)
     kinds = None if only is None else _kinds([only])
-    raise typer.Exit(analyze_recordings(inputs, Analysis(settings, options, kinds, chunk, out, _words(formats))))
+    raise typer.Exit(
+        analyze_recordings(inputs, Analysis(settings, options, kinds, chunk, out, _words(formats)))
+    )
 
 
 @app.command()
@@ -227,6 +229,37 @@ def record(
     from monitor.commands.record import record_events
 
     record_events(_kinds(kinds or []), bed, source, control, out, _words(formats) or ["jsonl"], rotate)
+
+
+@app.command()
+def forward(
+    to: Annotated[
+        str,
+        Option(
+            metavar="URL", envvar="CARDIOSTREAM_FORWARD_TO", help="mqtt(s)://HOST or http(s)://HOST/PATH."
+        ),
+    ],
+    kinds: Annotated[list[str] | None, Argument(metavar="KIND", help="Kinds for MQTT; all if none.")] = None,
+    source: Source = PUBLISH_URL,
+    control: Control = None,
+    bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
+) -> None:
+    """Send events to an MQTT broker, or alerts to a webhook."""
+    from monitor.commands.forward import forward_events
+    from streams.samples import InputError
+
+    if any("://" in kind for kind in kinds or ()):
+        # The usual error would quote the word, and with it any secret.
+        raise InputError("give the destination as --to URL")
+    raise typer.Exit(forward_events(to, _kinds(kinds or []), bed, source, control))
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of the events."""
+    from sinks.schema import schema_text
+
+    print(schema_text())
 
 
 @app.command()

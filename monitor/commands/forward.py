@@ -1,0 +1,42 @@
+"""`cardiostream forward`."""
+
+import logging
+import os
+from collections.abc import Collection
+
+from monitor.commands.following import follow
+from monitor.commands.process import StopRequest
+from sinks.endpoint import parse_endpoint
+from sinks.mqtt import Mqtt
+from sinks.outbox import Destination, Outbox
+from sinks.webhook import Webhook
+from streams.samples import InputError
+from streams.subscriber import Subscriber
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_S = 3.0
+
+
+def forward_events(
+    to: str, kinds: Collection[str], bed: str | None, url: str, control_url: str | None
+) -> int:
+    """Returns the exit code: 1 if an alert was not delivered."""
+    endpoint = parse_endpoint(to, os.environ.get("CARDIOSTREAM_FORWARD_SECRET"))
+    destination: Destination
+    if endpoint.scheme.startswith("mqtt"):
+        destination = Mqtt(endpoint)
+    elif set(kinds) <= {"alert"}:
+        destination, kinds = Webhook(endpoint), ["alert"]
+    else:
+        raise InputError("a webhook takes only alerts: leave out the kinds, or use MQTT")
+    with Subscriber(kinds, bed, url, control_url=control_url) as events, StopRequest() as stop:
+        log.info("forwarding %s to %s", url, destination.name)
+        outbox = Outbox(destination)
+        try:
+            for event in follow(events, stop):
+                if event:
+                    outbox.put(event, stop.is_set)
+        finally:
+            outbox.close(_PATIENCE_S)
+    return int(outbox.undelivered_alerts > 0)
