@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from monitor.commands.process import print_error
+from monitor.pipeline.units import is_calibrated
+from online.beats.settings import MIN_RATE_HZ
 from sinks.phrases import clock
 from streams.blocks import end_s
 from streams.readers import ReadOptions, Recording, open_recording
 from streams.readers.recording import Found, UnusableError
-from streams.samples import BeatBatch, InputError
+from streams.samples import BeatBatch, Channel, InputError
 from streams.text import printable
 
 
@@ -47,10 +49,20 @@ def _describe(path: Path, recording: Recording) -> list[str]:
     for channel, count in valid.items():
         missing_s = length_s - count / channel.rate_hz
         notes[channel.name] = [f"{missing_s:.2f} s missing"] if missing_s > 1.5 / channel.rate_hz else []
+        notes[channel.name] += _objections(channel)
         if stated_hz.get(channel.name) != channel.rate_hz:
             notes[channel.name].append(f"read at {channel.rate_hz:.7g} Hz")
     title = f"{path}: {recording.format_name}, {clock(length_s)}"
     return [title if recording.channels else f"{title}, {beats} beats", *_table(recording.found, notes)]
+
+
+def _objections(channel: Channel) -> list[str]:
+    """Why a bed would refuse the channel."""
+    if channel.role == "abp" and channel.unit and not is_calibrated(channel):
+        return ["unusable: not a unit of pressure"]
+    if channel.role == "ecg" and channel.rate_hz < MIN_RATE_HZ:
+        return [f"unusable: an ECG needs {MIN_RATE_HZ:g} Hz"]
+    return []
 
 
 def _table(found: Sequence[Found], notes: dict[str, list[str]]) -> list[str]:

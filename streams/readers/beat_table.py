@@ -20,6 +20,7 @@ from streams.samples import BeatBatch, Channel, GivenBeat, InputError
 _BLOCK_BEATS = 2000
 # From a mouse's fastest to a heart in complete block.
 _PLAUSIBLE_MEDIAN_MS = (50, 4000)
+_LONGEST_MS = 86_400_000
 _PLAUSIBLE_MEDIAN_MMHG = (20, 300)
 _MMHG_PER_KPA = 7.50062
 
@@ -102,7 +103,8 @@ def _intervals_ms(column: Signal, values: Floats, lines: NDArray[np.int64], opti
     median = float(np.nanmedian(values))
     unit_ms = _unit_ms(column, median, options)
     # A stray value of another scale is a change of unit, or a thousands mark that was read as a decimal one.
-    if (wrong := (values < median / 100) | ((values > median * 500) & (unit_ms > 1))).any():
+    longest = median * 500 if unit_ms > 1 else _LONGEST_MS / unit_ms
+    if (wrong := (values < median / 100) | (values > longest)).any():
         row = wrong.argmax()
         raise InputError(
             f"line {lines[row]}: {values[row]:g} is no interval beside others of {median:g}: mend or empty it"

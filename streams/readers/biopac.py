@@ -48,7 +48,7 @@ class BiopacRecording:
         self._joins_s = [
             marker.sample_index / header.samples_per_second
             for marker in header.event_markers or ()
-            if marker.type_code == "apnd" and marker.sample_index > 0
+            if marker.sample_index > 0 and _starts_segment(marker)
         ]
         if self._joins_s:
             log.warning("%s: leaving a gap at each of %d appended segments", path, len(self._joins_s))
@@ -81,6 +81,11 @@ class BiopacRecording:
             start, stop = (max(round(t * channel.rate_hz) - index, 0) for t in (join_s, join_s + _JOIN_S))
             samples[start:stop] = np.nan
         return Segment(channel, index, samples)
+
+
+def _starts_segment(marker: Any) -> bool:
+    """Markers have had types since AcqKnowledge 4. Before that, their default text tells."""
+    return bool(marker.type_code == "apnd" if marker.type_code else re.fullmatch(r"Segment \d+", marker.text))
 
 
 def _label(name: str) -> str:

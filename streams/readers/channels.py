@@ -131,6 +131,15 @@ def check_unitless_pressure(name: str, values: NDArray[np.float64], source: str)
     log.warning("%s: %r has no unit; taking it as mmHg", source, name)
 
 
+def warn_if_sparse(name: str, values: NDArray[np.float64], source: str) -> None:
+    """Exports of mixed rates leave cells empty between a slow channel's samples."""
+    valid = np.isfinite(values)
+    if not valid.any():
+        log.warning("%s: %r has no value in its first %d rows", source, name, len(values))
+    elif valid.sum() > 2 and not (valid[1:] & valid[:-1]).any():
+        log.warning("%s: %r skips rows, so it is unusable: export it with a value in every row", source, name)
+
+
 def _recognise(role: Role, signals: dict[int, Signal], labels: Sequence[str], source: str) -> list[int]:
     units = set((_PRESSURES if role == "abp" else _VOLTAGES).values())
     label = {at: labels[at] if labels else signal.name.partition(" #")[0] for at, signal in signals.items()}

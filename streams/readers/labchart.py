@@ -1,6 +1,7 @@
 """LabChart's text export: a header of `Key=` rows above each block of samples."""
 
 import logging
+import re
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from itertools import groupby, islice
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streams.readers.channels import Signal, choose_channels, inventory
+from streams.readers.channels import Signal, choose_channels, inventory, warn_if_sparse
 from streams.readers.recording import Found, ReadOptions, reading, settle_rate
 from streams.readers.runs import split_at_gaps
 from streams.readers.table_cells import decimal_mark, read_numbers, tidy
@@ -22,6 +23,8 @@ log = logging.getLogger(__name__)
 
 # Left between blocks whose header does not say when they began.
 _UNKNOWN_PAUSE_S = 10.0
+# For all channels, or for one by its number.
+_COMMENT = re.compile(r"#(\*|\d+|\s|$)")
 
 
 class _Header(NamedTuple):
@@ -89,6 +92,9 @@ class LabChartText:
             signals = [
                 read_numbers(columns[self._leading + it.position], lines, self._mark) for it in self._choices
             ]
+            if not index:
+                for choice, values in zip(self._choices, signals, strict=True):
+                    warn_if_sparse(choice.name, values, str(self._path))
             index = yield from split_at_gaps(self.channels, signals, skipped, index)
         return index
 
@@ -127,9 +133,7 @@ def _sections(path: Path) -> Generator[tuple[_Header, Iterator[Row]], None, None
 def _without_comment(cells: list[str]) -> list[str]:
     if "#" not in "".join(cells) or cells[0].endswith("="):
         return cells
-    start = next(
-        (at for at, cell in enumerate(cells) if cell[:1] == "#" and tidy(cell) != "#n/a"), len(cells)
-    )
+    start = next((at for at, cell in enumerate(cells) if _COMMENT.match(cell)), len(cells))
     return cells[:start] or [""]
 
 
@@ -141,7 +145,7 @@ def _read_header(rows: list[Row]) -> _Header:
     if not titles or not fields.get("interval"):
         raise InputError(f"line {rows[0][0]}: the header lacks Interval= or ChannelTitle=: export it again")
     number, _, unit = tidy(fields["interval"][0]).partition(" ")
-    if not (interval_s := _decimal(number) * SECONDS_PER_UNIT.get(unit or "s", np.nan)) > 0:
+    if not 0 < (interval_s := _decimal(number) * SECONDS_PER_UNIT.get(unit or "s", np.nan)) < np.inf:
         raise InputError(f"line {rows[0][0]}: {fields['interval'][0]!r} is no interval such as '0.001 s'")
     rate_hz = 1 / interval_s
     if abs(round(rate_hz) / rate_hz - 1) < 1e-4:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from streams.samples import Channel, InputError, Segment
 # The BITalino's ECG sensor amplifies 1,100 times into a range of 3.3 V.
 _BITALINO_RANGE_MV = 3300 / 1100
 _HEADER_LINES = 20
+_KEYS = {"column", "sensor", "sampling rate", "resolution"}
 
 
 class _Column(NamedTuple):
@@ -34,7 +36,7 @@ class OpenSignalsText:
     format_name = "OpenSignals text"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        devices, first_line = _read_header(path)
+        devices, delimiter, first_line = _read_header(path)
         self._columns = [column for device in devices for column in _columns(device)]
         owners = [device for device in devices for _ in device["column"]]
         signals = [column.signal for column in self._columns]
@@ -47,7 +49,7 @@ class OpenSignalsText:
         device = owners[self._positions[0]]
         self._counter = owners.index(device) if device["column"][0].lower() == "nseq" else None
         self._counter_range = 16 if _is_bitalino(device) else 65_536
-        self._rows = TableRows(path, Layout("\t", signals, first_line))
+        self._rows = TableRows(path, Layout(delimiter, signals, first_line))
         first = self._rows.first_block()
         self._mark = decimal_mark(cell for at in self._positions for cell in first.columns[at][:5000])
         self.channels = tuple(Channel(it.name, it.role, rate_hz, it.unit) for it in choices)
@@ -72,16 +74,17 @@ class OpenSignalsText:
                 index = yield from split_at_gaps(self.channels, signals, skipped, index)
 
 
-def _read_header(path: Path) -> tuple[list[dict[str, Any]], int]:
+def _read_header(path: Path) -> tuple[list[dict[str, Any]], str, int]:
     devices = None
-    with open_text(path) as text:
+    with open_text(path) as text, suppress(json.JSONDecodeError):
         for number, line in enumerate(islice(text, _HEADER_LINES), 1):
             if "{" in line:
                 described = json.JSONDecoder().raw_decode(line[line.index("{") :])[0].values()
                 devices = sorted(described, key=lambda device: device.get("position", 0))
-            elif devices and "endofheader" in line.lower():
-                return devices, number + 1
-    raise InputError("its OpenSignals header is incomplete: export the recording again")
+            elif devices and "endofheader" in line.lower() and all(set(it) >= _KEYS for it in devices):
+                row = next(filter(str.strip, text), "")
+                return devices, next((it for it in "\t;, " if it in row.strip()), "\t"), number + 1
+    raise InputError("its OpenSignals header is damaged or incomplete: export the recording again")
 
 
 def _columns(device: dict[str, Any]) -> Iterator[_Column]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from streams.readers.beat_table import BeatColumns, BeatTable
 from streams.readers.channels import Signal
 from streams.readers.recording import Found, ReadOptions, UnusableError
+from streams.readers.table_cells import tidy
 from streams.readers.table_layout import Layout, open_text
 from streams.readers.table_rows import TableRows
 from streams.samples import InputError
@@ -30,7 +31,7 @@ def _read_header(path: Path) -> tuple[str, Layout]:
     interval = None
     with open_text(path) as text:
         for number, line in enumerate(text, 1):
-            key, _, value = (part.strip().lower() for part in line.partition("="))
+            key, _, value = (tidy(part.strip()) for part in line.partition("="))
             if key == "interval" and interval is None:
                 interval = value
             elif key == "[hrdata]" and interval is not None:

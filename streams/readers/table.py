@@ -5,7 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from streams.readers.channels import Choice, check_unitless_pressure, choose_channels, inventory
+from streams.readers.channels import (
+    Choice,
+    check_unitless_pressure,
+    choose_channels,
+    inventory,
+    warn_if_sparse,
+)
 from streams.readers.recording import Found, ReadOptions, UnusableError, reading
 from streams.readers.runs import split_at_gaps
 from streams.readers.table_cells import decimal_mark, read_numbers
@@ -44,7 +50,10 @@ class WaveformTable:
             rate_hz = self._clock.rate_hz
             if not self._clock.places_rows:
                 log.warning("%s: its times are too coarse to show gaps; taking rows as consecutive", path)
-        self.channels = tuple(Channel(it.name, it.role, rate_hz, self._unit(it, first)) for it in choices)
+        units = [self._checked_unit(choice, first) for choice in choices]
+        self.channels = tuple(
+            Channel(it.name, it.role, rate_hz, unit) for it, unit in zip(choices, units, strict=True)
+        )
         found = inventory(rows.layout.columns, choices, [rate_hz] * len(rows.layout.columns))
         if time_position is not None:
             found[time_position] = found[time_position]._replace(rate_hz=None, role="time")
@@ -63,9 +72,10 @@ class WaveformTable:
                     skipped = self._clock.skipped_before(columns[self._time_position], lines)
                 index = yield from split_at_gaps(self.channels, signals, skipped, index)
 
-    def _unit(self, choice: Choice, first: Rows) -> str:
+    def _checked_unit(self, choice: Choice, first: Rows) -> str:
+        values = read_numbers(first.columns[choice.position], first.lines, self._mark)
+        warn_if_sparse(choice.name, values, str(self._path))
         if choice.role != "abp" or choice.unit:
             return choice.unit
-        values = read_numbers(first.columns[choice.position], first.lines, self._mark)
         check_unitless_pressure(choice.name, values, str(self._path))
         return "mmHg"

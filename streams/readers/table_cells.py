@@ -13,7 +13,10 @@ from streams.samples import InputError
 
 _MISSING = {"", "-", "--", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "-inf"}
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)(e[-+]?\d+)?")
-_CLOCK = re.compile(r"\[?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)\]?")
+# A date that is not ISO 8601 may have its day or its month first, so only the time after it is read.
+_CLOCK = re.compile(
+    r"\[?(?:(?!\d{4}-)\d{1,4}[./-]\d\d?[./-]\d{1,4},? )?(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: ?([ap])m)?\]?"
+)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[t ]\d\d:.*")
 # A number whose thousands are grouped, for each decimal mark.
 _GROUPED = {
@@ -92,7 +95,10 @@ def _clock_s(cell: str, line: int) -> float:
     if text in _MISSING:
         return math.nan
     if match := _CLOCK.fullmatch(text):
-        return int(match[1] or 0) * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
+        hours = int(match[1] or 0)
+        if match[4]:
+            hours = hours % 12 + 12 * (match[4] == "p")
+        return hours * 3600 + int(match[2]) * 60 + float(match[3].replace(",", "."))
     try:
         moment = datetime.fromisoformat(text.upper())
     except ValueError:

@@ -15,7 +15,8 @@ from streams.samples import InputError
 log = logging.getLogger(__name__)
 
 _TIME_NAME = re.compile(
-    r"t|(elapsed|relative|rel|date|unix)?[ _]?time[ _]?(stamps?)?|elapsed|zeit|temps|tiempo"
+    r"t|(elapsed|relative|rel|date|unix)?[ _]?time[ _]?(stamps?)?|elapsed"
+    r"|clock([ _]?time)?|time[ _]of[ _]day|uhrzeit|zeit|temps|tiempo"
 )
 _MAX_GAP_S = 86_400
 

@@ -1,10 +1,13 @@
 """Vital Recorder files, as in VitalDB."""
 
+import gzip
 import io
 import logging
+import struct
 import warnings
+import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +32,8 @@ class VitalRecording:
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         tracks = list(_load(path, None).values())
+        if _is_cut_short(path):
+            log.warning("%s: the file is cut short; reading what is there", path)
         signals = [Signal(track.dtname, track.unit) for track in tracks]
         rates_hz = [track.srate if track.type == _WAVEFORM else None for track in tracks]
         labels = [track.name if rate else "trend" for track, rate in zip(tracks, rates_hz, strict=True)]
@@ -68,9 +73,20 @@ def _load(path: Path, names: list[str] | None) -> dict[str, Any]:
     file = require("vitaldb", "vital", "Reading a .vital file").VitalFile()
     # vitaldb prints its errors and leaves its file open. It fetches URLs, which no absolute path is.
     with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore", category=ResourceWarning):
-        if not file.load_vital(str(path.absolute()), names, header_only=names is None):
-            raise InputError("it is not a Vital Recorder file, or it is damaged")
+        is_read = False
+        with suppress(gzip.BadGzipFile, EOFError, zlib.error, struct.error):
+            is_read = file.load_vital(str(path.absolute()), names, header_only=names is None)
+    if not is_read:
+        raise InputError("it is not a Vital Recorder file, or it is damaged")
     return dict(file.trks)
+
+
+def _is_cut_short(path: Path) -> bool:
+    """vitaldb stops at the cut without a word."""
+    with suppress(EOFError), gzip.open(path) as file:
+        file.seek(0, io.SEEK_END)
+        return False
+    return True
 
 
 def _timed_samples(track: Any) -> tuple[NDArray[Any], Timing]:
