@@ -64,9 +64,8 @@ def main() -> None:
                 flush=True,
             )
     for to_bpm in (120, 40):
-        print(
-            f"hr_bpm follows a step from 80 to {to_bpm} within {max(settling_s(to_bpm, seed) for seed in SEEDS):.0f} s"
-        )
+        slowest_s = max(settling_s(to_bpm, seed) for seed in SEEDS)
+        print(f"hr_bpm follows a step from 80 to {to_bpm} within {slowest_s:.0f} s")
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ class Case:
 
 def load_case(path: Path) -> Case:
     rules = AlertRules(AlertSettings(), 1.0)
-    spy = mock.Mock(wraps=rules, board=rules.board, asystole=rules.asystole)
+    spy = mock.Mock(wraps=rules, board=rules.board, asystole=rules.asystole, strictness=rules.strictness)
     with mock.patch("monitor.pipeline.analysis.AlertRules", return_value=spy):
         alerts = alerts_of(path)
     header = wfdb.rdheader(str(path))
@@ -117,9 +117,7 @@ def print_fibrillation() -> None:
                 delays_s[title].append(min((max(start - onset_s, 0) for start, _ in spans), default=np.inf))
     for title, delays in delays_s.items():
         in_time = np.sum(np.array(delays) <= 10)
-        print(
-            f"cudb, {title}: {in_time} of {len(delays)} episodes within 10 s, median {np.median(delays):.1f} s"
-        )
+        print(f"cudb, {title}: {in_time} of {len(delays)} within 10 s, median {np.median(delays):.1f} s")
 
 
 def print_false_alarms(database: str) -> None:

@@ -37,8 +37,9 @@ class Asystole(Stateful):
         self.restart_clock(t)
 
     @property
-    def is_on_time(self) -> bool:
-        return self.deadline_s == self._alive_s + self._limit_s
+    def overdue_s(self) -> float:
+        """How long the check has been put off."""
+        return self.deadline_s - self._alive_s - self._limit_s
 
     def wait_until(self, t: float) -> None:
         """Put off the check, while a complex that came at the last moment is judged."""

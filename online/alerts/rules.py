@@ -77,8 +77,8 @@ class AlertRules(Stateful):
         ):
             return False  # a premature beat counts once it has ejected a pulse
         # A doubtful complex on its own does not put off the asystole alarm; a string of them does.
-        in_company = len(beats) > 3 and beat.t - beats[-4][0] < self.settings.asystole_s
-        return log_odds > self.strictness.sure_qrs or in_company
+        sure = self.strictness.sure_qrs
+        return log_odds > sure or (beats[-1][1] < 1000 * self.settings.asystole_s and beats[-2][2] <= sure)
 
     def _note_life(self, t: float) -> None:
         self._last_life_s = max(self._last_life_s, t)

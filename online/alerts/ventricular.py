@@ -47,10 +47,9 @@ class VentricularTachycardia(Stateful):
         # The more plainly normal the beats before it were, the less a run needs to stand out from them.
         before = sorted(log_odds[:-count]) or [0.0]
         contrast = 0.4 * (min(max(before[len(before) // 2], -9.0), -4.0) + 4.0)
-        if (
-            shape < strictness.ventricular_run + contrast
-            or sum(odds > -4 for odds in log_odds[-count:]) < count - 1
-        ):
+        # However it compares, a run needs two plainly ventricular beats, and all but one in doubt.
+        ranked = sorted(log_odds[-count:])
+        if shape < strictness.ventricular_run + contrast or ranked[-2] <= 0 or ranked[1] <= -4:
             return False
         first_s, last_s = times_s[-count], times_s[-1]
         if not witnesses.steady_pulse_bpm(first_s, last_s):

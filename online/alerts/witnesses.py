@@ -18,7 +18,7 @@ class Strictness(Section, frozen=True):
 
     # Log odds from which a QRS, and a run's ventricular shape, are believed.
     sure_qrs: float = 2.0
-    ventricular_run: float = 0.0
+    ventricular_run: float = -0.75
     # Of the intervals behind a rate alarm, the share left out.
     trimmed_share: float = 0.25
     # How sine-like fibrillation must be.
