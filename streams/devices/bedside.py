@@ -8,12 +8,14 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from streams.addresses import INGEST_URL
 from streams.devices.clock import JITTER_S, Burst, Clock, Samples, runs
 from streams.devices.link import AWAY_AFTER_S, BUFFER_S, Link, Receipt, Stream
 from streams.devices.notices import Notices
 from streams.names import check_bed_name
+from streams.readers.slowed import averaged_samples
 from streams.samples import Channel, InputError, Segment
 
 log = logging.getLogger(__name__)
@@ -52,6 +54,7 @@ class Bedside:
         self._channels: dict[str, Channel] = {}
         self._clocks: dict[str, Clock] = {}
         self._heard_at: dict[str, float] = {}
+        self._rests: dict[str, Samples] = {}
         self._doubt_since = math.inf
         self._receipts = [Receipt(delivered=True)]
         self._notices = Notices(log)
@@ -98,6 +101,7 @@ class Bedside:
         self._channels, self._clocks, self._heard_at = {}, {}, {}
 
     def _take(self, waves: Sequence[Wave], jitter_s: float, by_arrival: bool) -> None:
+        waves = [wave for wave in map(self._slowed, waves) if len(wave.samples)]
         refusal = self._stream.refusal if self._stream else None
         # A refused channel must not stay in every header. But a bed that another feed took is left to it.
         if (refusal and "was replaced" not in refusal) or any(
@@ -123,6 +127,17 @@ class Bedside:
         else:
             self._send()
 
+    def _slowed(self, wave: Wave) -> Wave:
+        """A channel that is too fast for the detectors is averaged down, as it is in a file."""
+        if (factor := averaged_samples(wave.channel)) == 1:
+            return wave
+        channel, rest = wave.channel, self._rests.get(wave.channel.name, np.empty(0))
+        samples = np.concatenate([rest, wave.samples])
+        whole = len(samples) // factor * factor
+        self._rests[channel.name] = samples[whole:]
+        means = samples[:whole].reshape(-1, factor).mean(axis=1)
+        return Wave(replace(channel, rate_hz=channel.rate_hz / factor), wave.stamp_s, means)
+
     def _clock_for(self, channel: Channel, stamp_s: float, jitter_s: float) -> Clock:
         own = self._clocks.get(channel.name)
         front = max(self._clocks.values(), key=lambda clock: clock.end_s, default=None)
@@ -133,6 +148,8 @@ class Bedside:
             # A channel that ran ahead would make the monitor give up on the others.
             start_s = min(max(start_s, 0.0), front.end_s + _ABSENT_S)
         clock = Clock(channel.rate_hz, start_s, jitter_s)
+        if channel.role == "abp" and not channel.unit:
+            self._notices.warn("bed %r: %s has no unit, so it gives no pressures", self.bed, channel.name)
         if own:
             clock.placed, clock.steps_s = own.placed, [*own.steps_s, start_s - own.end_s]
         self._channels[channel.name], self._clocks[channel.name] = channel, clock

@@ -109,7 +109,9 @@ class Clock:
     def _tolerance_s(self) -> float:
         lags_s = sorted(self._lags_s)
         outliers = len(lags_s) // 10
-        tolerance_s = self._jitter_s + lags_s[-1 - outliers] - lags_s[outliers]
+        # A few lags understate the spread.
+        spread_s = (lags_s[-1 - outliers] - lags_s[outliers]) * (2 - len(lags_s) / _REMEMBERED_LAGS)
+        tolerance_s = self._jitter_s + spread_s
         if len(lags_s) < _LEARNING_STAMPS or self._counted_s < _LEARNING_S:
             return max(tolerance_s, _LEARNING_JITTER_S, self._burst_s / 2)
         return tolerance_s
@@ -141,11 +143,10 @@ class Clock:
             # A clock that was set back says nothing of a gap, but a silence before it does.
             gap_s = self._doubted[0].silence_s - self._burst_s
             gap_s = gap_s if gap_s > _SILENCE_S else 0.0
-        elif (bursts := round(gap_s / self._burst_s)) and abs(
-            gap_s - bursts * self._burst_s
-        ) < tolerance_s / 2:
-            # Whole bursts were lost, and their length is known better than the timestamps are.
-            gap_s = bursts * self._burst_s
+        elif self._burst_s > tolerance_s:
+            # If whole bursts were lost, their length is known better than jittery timestamps tell it.
+            whole_s = max(1, round(gap_s / self._burst_s)) * self._burst_s
+            gap_s = whole_s if abs(gap_s - whole_s) < (tolerance_s - self._jitter_s) / 2 else gap_s
         self._index += gap_s * self._rate_hz
         self._lags_s = deque((lag_s + step_s - gap_s for lag_s in self._lags_s), _REMEMBERED_LAGS)
         self.steps_s.append(gap_s or step_s)

@@ -143,7 +143,8 @@ class Listener:
                 log.info("bed %r has another patient, and starts afresh", report.bed)
                 bed.bedside.interrupt(end=True)
             bed.patient = report.patient or bed.patient
-            bed.seen[digest] = bed.bedside.add(sorted(report.waves, key=lambda wave: wave.stamp_s))
+            waves = sorted(report.waves, key=lambda wave: wave.stamp_s)
+            bed.seen[digest] = bed.bedside.add(waves, report.jitter_s)
             if len(bed.seen) > _REMEMBERED_MESSAGES:
                 del bed.seen[next(iter(bed.seen))]
         return [(bed.bedside.link, receipt) for receipt in bed.seen[digest]]

@@ -16,7 +16,7 @@ from typing import Any, Literal
 import numpy as np
 
 from streams.devices.bedside import Wave
-from streams.devices.clock import Samples
+from streams.devices.clock import JITTER_S, Samples
 from streams.extras import require
 from streams.names import MAX_NAME_LENGTH
 from streams.readers.channels import role_by_name, standard_unit
@@ -50,6 +50,7 @@ _UNITS = {
     "266016": "mmHg",
     "MM[HG]": "mmHg",
 }
+_UNITS_OF = {"ecg": ("mV", "uV", "V"), "abp": ("mmHg", "kPa"), "pleth": ()}
 _PERIODS_S = {"MDC_DIM_MILLI_SEC": 1e-3, "MS": 1e-3, "MDC_DIM_SEC": 1.0, "S": 1.0}
 _TIME = re.compile(r"\d{14}(\.\d{1,9})?([+-]\d{4})?")
 # Patients are told apart by a digest whose key lives and dies with this process.
@@ -68,6 +69,7 @@ class Report:
     patient: bytes | None
     waves: list[Wave] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
+    jitter_s: float = JITTER_S
 
 
 class Message:
@@ -153,7 +155,7 @@ class Message:
                 scale, unit = _number(attribute), _unit(attribute) if _text(attribute, 6) else unit
             elif what.startswith("MDC_EVT_") and _text(attribute, 2) == "NM" and _text(attribute, 5):
                 samples[samples == _number(attribute)] = np.nan
-        start_s = _time_s(_text(segment, 14) or _text(request, 7))
+        start_s = _time_s(stamp := _text(segment, 14) or _text(request, 7))
         if math.isnan(rate_hz) and _text(request, 8):
             span_s = _time_s(_text(request, 8)) - _time_s(_text(request, 7))
             rate_hz = round(len(samples) / span_s) if span_s > 0 else math.nan
@@ -161,10 +163,10 @@ class Message:
             raise InputError("has no usable sample rate: send MDC_ATTR_SAMP_RATE")
         if scale == 0:
             raise InputError("has a resolution of 0")
-        if role == "abp" and unit not in ("mmHg", "kPa"):
-            raise InputError("is a pressure, but neither in mmHg nor in kPa")
-        if role == "pleth" or (role == "ecg" and unit not in ("mV", "uV", "V")):
-            unit = ""
+        unit = unit if unit in _UNITS_OF[role] else ""
+        if "." not in stamp and len(samples) % rate_hz:
+            # Its true time was cut to a whole second.
+            report.jitter_s = JITTER_S + 1
         with np.errstate(over="ignore"):
             report.waves.append(Wave(Channel(name, role, float(rate_hz), unit), start_s, samples * scale))
 
@@ -192,7 +194,8 @@ def _components(segment: Any, number: int) -> list[str]:
     if number >= len(segment):
         return []
     first = segment[number] if isinstance(segment[number], str) else segment[number][0]
-    return [first] if isinstance(first, str) else [part[0] for part in first]
+    parts = [first] if isinstance(first, str) else first
+    return [part if isinstance(part, str) else str(part[0]) for part in parts]
 
 
 def _text(segment: Any, number: int, component: int = 1) -> str:

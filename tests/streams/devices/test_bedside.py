@@ -1,0 +1,89 @@
+"""The shared half of the adapters, against a socket that plays the monitor."""
+
+import numpy as np
+import pytest
+import zmq
+
+from streams import Channel, wire
+from streams.devices.bedside import Bedside, Route, Wave
+
+ECG, ABP = Channel("II", "ecg", 500, "mV"), Channel("ABP", "abp", 125, "mmHg")
+
+
+@pytest.fixture
+def monitor():
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as router:
+        router.linger = 0
+        router.bind("tcp://127.0.0.1:*")
+        bedside = Bedside("b", Route(router.last_endpoint.decode(), buffer_s=60))
+
+        def take():
+            blocks = {}
+            while not bedside.link.is_idle:
+                bedside.tend()
+                while router.poll(5):
+                    sender, *frames = router.recv_multipart()
+                    header, block = wire.unpack(frames)
+                    blocks[header.stream, header.message] = [part for part in block if len(part.samples)]
+                    reply = wire.Reply(1, "ok", message=int(header.message))
+                    router.send_multipart([sender, wire.encode(reply)])
+            return list(blocks.values())
+
+        yield bedside, take
+        bedside.link.close()
+
+
+def second(channel, t, clock_s=0):
+    return Wave(channel, t + clock_s, t * channel.rate_hz + np.arange(channel.rate_hz, dtype=float))
+
+
+def is_in_place(blocks):
+    return all(
+        np.array_equal(part.samples, part.first_index + np.arange(len(part.samples)))
+        for block in blocks
+        for part in block
+    )
+
+
+def test_channels_that_come_apart_cross_a_gap_together(monitor):
+    bedside, take = monitor
+    for t in [*range(10), *range(20, 30)]:
+        bedside.add([second(ECG, t)])
+        bedside.add([second(ABP, t)])
+    blocks = take()
+    assert is_in_place(blocks)
+    assert len(next(block for block in blocks if block[0].samples[0] == 20 * 500)) == 2
+
+
+def test_a_channel_that_joins_late_or_returns_takes_its_time_from_the_others(monitor):
+    bedside, take = monitor
+    for t in range(40):
+        clock_s = -100 * (t >= 20)
+        bedside.add([second(it, t, clock_s) for it in ([ECG, ABP] if 5 <= t < 12 or t >= 30 else [ECG])])
+    blocks = take()
+    assert is_in_place(blocks)
+    assert sum(len(part.samples) for block in blocks for part in block) == 40 * 500 + 17 * 125
+
+
+def test_a_full_buffer_loses_its_oldest_and_says_so(monitor, caplog):
+    bedside, take = monitor
+    receipts = []
+    for t in range(100):
+        receipts += bedside.add([second(ECG, t)])
+        bedside.tend()
+        assert bedside.link.backlog_s <= 60
+    assert not any(receipt.delivered for receipt in receipts)
+    blocks = take()
+    assert is_in_place(blocks)
+    assert [block[0].first_index // 500 for block in blocks] == [0, *range(41, 100)]
+    assert [t for t, receipt in enumerate(receipts) if receipt.delivered] == [0, *range(41, 100)]
+    assert bedside.link.lost_s == 40 and "the buffer is full" in caplog.text
+
+
+def test_a_fast_amplifier_is_averaged_down(monitor):
+    bedside, take = monitor
+    for index in np.arange(81.0 * 101).reshape(81, 101):
+        bedside.add_rows([Channel("II", "ecg", 2048)], index / 2048, index[:, None])
+    parts = [block[0] for block in take()]
+    assert {part.channel.rate_hz for part in parts} == {1024}
+    np.testing.assert_equal(np.concatenate([part.samples for part in parts]), np.arange(0.5, 8180, 2))
