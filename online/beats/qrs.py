@@ -10,6 +10,7 @@ from online.beats import search
 from online.beats.evidence import FEATURE_COUNT, LOOK_AHEAD
 from online.beats.lead import LEAD, RAW, RING, condition, start_lead
 from online.beats.network import Singles, shipped_weights
+from online.beats.oscillation import WINDOW_TICKS, measure_oscillation
 from online.beats.quality import assess_lead
 from online.beats.rhythm import NEVER, PULSES, REFRACTORY, TRACK
 from online.beats.settings import MAX_RATE_HZ, MIN_RATE_HZ, BeatSettings
@@ -116,6 +117,18 @@ class QrsDetector(Stateful):
             QUALITIES[assess_lead(self.leads, which, self._history, self.tick, span)]
             for which in range(len(self.leads))
         ]
+
+    def oscillation(self) -> float:
+        """How sine-like the ECG's last two seconds are, from 0 to 1."""
+        return measure_oscillation(self.leads, self.tick) if self.tick - self._first_tick >= WINDOW_TICKS else 0.0
+
+    def may_hold_beat(self, now: int, least_log_odds: float) -> bool:
+        """Whether, at tick `now`, a likely beat waits to be settled, or something large to be judged."""
+        waiting = np.arange(now - search.LONGEST_WAIT, now - LOOK_AHEAD + 1) % RING
+        newest = self.leads["wave"][:, np.arange(now - LOOK_AHEAD - 12, now + 1) % RING]
+        earlier = self.leads["wave"][:, np.arange(now - 3 * STEP_TICKS, now - LOOK_AHEAD - 12) % RING]
+        stands_out = np.ptp(newest, axis=1) > 2 * np.ptp(earlier, axis=1)
+        return bool(self._track["log_odds"][0, waiting].max() > least_log_odds or stands_out.any())
 
     def _weights(self) -> Singles:
         return shipped_weights("qrs_weights")

@@ -13,10 +13,12 @@ _FLAT_HEIGHT = 0.04
 _MAINS_HEIGHT = 0.15
 _QUIET_ENVELOPE = 0.2
 _ARTEFACT_ENVELOPE = 6.0
+_ARTEFACT_HEIGHT = 6.0
 
 _LEAST_QUIET_SHARE = 0.25
 _STEADY_MATCH = 0.93
 _CLIPPED_TICKS = 3
+_SATURATED_SHARE = 0.3
 
 
 @kernel
@@ -45,18 +47,19 @@ def assess_lead(leads: Records, which: int, history: Floats, end_tick: int, span
         # A very fast rhythm leaves no quiet stretch either, but its beats still match their template.
         restless = quiet < _LEAST_QUIET_SHARE * span and lead.template_match < _STEADY_MATCH
         top = envelope_top(lead, SLOPE, first_tick - ENVELOPE_LAG, end_tick - ENVELOPE_LAG)
-        if restless or top > _ARTEFACT_ENVELOPE * lead.level[SLOPE]:
+        if restless or top > _ARTEFACT_ENVELOPE * lead.level[SLOPE] or height > _ARTEFACT_HEIGHT * lead.height:
             return NOISY
     elif lead.top_typical[SLOPE] < 2.5 * lead.floor[SLOPE] and span > 200:
         return NOISY
-    if _is_clipped(lead, history[which, RAW], int(span * lead.samples_per_tick)):
-        return CLIPPED
+    clipped = _clipped_share(lead, history[which, RAW], int(span * lead.samples_per_tick))
+    if clipped > 0:
+        return NOISY if clipped > _SATURATED_SHARE else CLIPPED
     return MAINS if 2 * humming > span else GOOD
 
 
 @kernel
-def _is_clipped(lead: Record, raw: Floats, count: int) -> bool:
-    """Whether the lead runs steeply into its own extreme and stays there; a flat baseline is met gently."""
+def _clipped_share(lead: Record, raw: Floats, count: int) -> float:
+    """Of the time, held at an extreme that the lead ran into steeply; a flat baseline is met gently."""
     wrap = len(raw) - 1
     low, high = math.inf, -math.inf
     for index in range(lead.sample_count - count, lead.sample_count):
@@ -64,13 +67,15 @@ def _is_clipped(lead: Record, raw: Floats, count: int) -> bool:
             low = raw[index & wrap]
         if raw[index & wrap] > high:
             high = raw[index & wrap]
-    held = 0
+    # A resampled rail ripples a little.
+    margin = 0.002 * (high - low)
+    held = clipped = 0
     needed = math.ceil(_CLIPPED_TICKS * lead.samples_per_tick)
     for index in range(lead.sample_count - count, lead.sample_count):
         value = raw[index & wrap]
-        held = held + 1 if (value == low or value == high) and value == raw[(index - 1) & wrap] else 0  # noqa: SIM109
-        if held == needed:
-            approach = raw[(index - held - math.ceil(lead.samples_per_tick)) & wrap]
+        held = held + 1 if value <= low + margin or value >= high - margin else 0
+        if held > needed:
+            approach = raw[(index - held + 1 - math.ceil(lead.samples_per_tick)) & wrap]
             if abs(approach - value) > 0.1 * (high - low):
-                return True
-    return False
+                clipped += 1
+    return clipped / count

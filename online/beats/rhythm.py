@@ -26,6 +26,7 @@ TRACK = np.dtype(
     [
         ("start", "i8"),
         ("joint", "f8", RING),  # the leads' weighted envelope
+        ("log_odds", "f4", RING),  # of the candidate at each tick; 0 where there is none
         ("blind", "u1", RING),  # ticks at which no lead was valid
         ("last_blind", "i8"),  # the end of the latest blind stretch, before `swept`, that could hide a beat
         ("blind_run", "i8"),

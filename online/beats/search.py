@@ -88,6 +88,8 @@ def search(
                     judged_ticks[slot] = centre
                     log_odds = _judge(leads, track, weights, centre, features[slot], singles, scratch)
                     certain = _enter(track, centre, log_odds)
+                    if passes == 1:  # a search of the past must not rewrite what was known then
+                        track.log_odds[centre & WRAP] = log_odds
                 horizon = centre + LOOK_AHEAD
                 closing = centre == newest and (ending or remaining > 0)
                 while track.pending and (certain or closing or _is_overdue(track, horizon)):
@@ -108,6 +110,7 @@ def _listen(leads: Records, track: Record, now: int, scratch: Floats) -> None:
             close_block(lead, now, (now - track.start) // BLOCK, scratch)
         blind &= lead.invalid[now & WRAP] != 0
     track.blind[now & WRAP] = blind
+    track.log_odds[now & WRAP] = 0.0
     _weigh_leads(leads, track, now - ENVELOPE_LAG)
 
 
