@@ -183,6 +183,31 @@ def analyze(
 
 
 @app.command()
+def report(
+    path: Annotated[Path, Argument(metavar="INPUT", help="A recording, as for analyze.")],
+    out: Annotated[
+        str | None, Option(metavar="FILE|DIR|-", help="Write here, not to <bed>.html in this folder.")
+    ] = None,
+    config: Config = None,
+    assignments: Assignments = None,
+    profile: Profile = None,
+    ecg: Ecg = None,
+    abp: Abp = None,
+    fs: Rate = None,
+    rr: Rr = None,
+    sbp: Sbp = None,
+    rr_unit: RrUnit = None,
+) -> None:
+    """Write a recording's report, as one HTML file."""
+    from monitor.commands.report import write_report
+    from monitor.config import load_settings
+    from streams.readers import ReadOptions
+
+    options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit)
+    write_report(path, out, load_settings(config, assignments or (), profile), options)
+
+
+@app.command()
 def info(
     inputs: Inputs,
     ecg: Ecg = None,

@@ -1,0 +1,116 @@
+"""`cardiostream report`."""
+
+import json
+import logging
+import sys
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from monitor.bed import Bed
+from monitor.commands.progress import prepare_kernels, progress_bars
+from monitor.config import load_settings
+from monitor.settings import Settings
+from monitor.ward import add_block
+from sinks.jsonl import file_stem, whole_file
+from sinks.report.findings import Findings
+from sinks.report.page import render
+from sinks.report.parts import Subject
+from streams.blocks import chunks, end_s
+from streams.names import bed_names
+from streams.readers import ReadOptions, Recording, open_recording
+from streams.samples import InputError
+
+log = logging.getLogger(__name__)
+
+_CHUNK_S = 60.0
+# The tables of settings that bear on a recording's results. Others may hold addresses and secrets.
+_REPORTED = (
+    "beats",
+    "cycles",
+    "vitals",
+    "states",
+    "langevin",
+    "brs",
+    "loop",
+    "waves",
+    "alerts",
+    "advisories",
+)
+
+
+def write_report(path: Path, out: str | None, settings: Settings, options: ReadOptions) -> None:
+    (bed,) = bed_names([path])
+    settings = settings.for_bed(bed)
+    target = None if out == "-" else _target(out, bed)
+    recording = open_recording(path, replace(options, min_rr_ms=settings.cycles.min_rr_ms))
+    prepare_kernels(settings)
+    subject = _analyze(path, bed, recording, settings)
+    page = render(
+        subject, recording.blocks(), _provenance(path, recording, settings), _settings_tables(settings)
+    )
+    if target is None:
+        sys.stdout.buffer.write(page.encode(errors="replace"))
+        return
+    with whole_file(target) as file:
+        file.write(page.encode(errors="replace"))
+    log.info("wrote %s", target)
+
+
+def _target(out: str | None, bed: str) -> Path:
+    """Only a name that ends in .html is a file, so a slip cannot overwrite a recording."""
+    given = Path(out or ".")
+    if given.suffix.lower() in (".html", ".htm") and not given.is_dir():
+        return given
+    if given.is_file() or (given.suffix and not given.is_dir()):
+        raise InputError(f"--out is {given}: give a name that ends in .html, or a folder")
+    return given / f"{file_stem(bed)}.html"
+
+
+def _analyze(path: Path, name: str, recording: Recording, settings: Settings) -> Subject:
+    bed, findings, length_s = Bed(name, settings), Findings(), 0.0
+    with progress_bars() as progress:
+        bar = progress.add_task(name, total=recording.duration_s)
+        for chunk in chunks(recording.blocks(), _CHUNK_S):
+            try:
+                findings.add(add_block(bed, chunk))
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+            length_s = end_s(chunk)
+            progress.update(bar, completed=length_s)
+    findings.add(bed.finish())
+    bands_hz = (settings.brs.lf_from_hz, settings.brs.hf_from_hz, settings.brs.hf_to_hz)
+    time_scale, loop_beats = settings.beats.time_scale, settings.loop.window_beats
+    return Subject(name, recording.channels, length_s, findings, time_scale, bands_hz, loop_beats)
+
+
+def _provenance(path: Path, recording: Recording, settings: Settings) -> dict[str, str]:
+    """The file's folder is left out, since a report is passed on and a path may name a patient."""
+    channels = [
+        f"{it.name} ({it.role}, {it.rate_hz:g} Hz, {it.unit or 'no unit'})" for it in recording.channels
+    ]
+    return {
+        "Input": f"{path.name} ({recording.format_name})",
+        "Channels": ", ".join(channels) or "none: beats, already detected",
+        "Profile": settings.profile,
+        "Software": ", ".join(f"{it} {metadata.version(it)}" for it in ("cardiostream", "NeuroKit2")),
+        "Written": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+    }
+
+
+def _settings_tables(settings: Settings) -> dict[str, dict[str, tuple[str, bool]]]:
+    usual = msgspec.to_builtins(load_settings(profile=settings.profile))
+    used = msgspec.to_builtins(settings)
+    tables = {
+        table: {
+            key: (json.dumps(it, ensure_ascii=False), it != usual[table][key])
+            for key, it in used[table].items()
+        }
+        for table in _REPORTED
+    }
+    for number, rule in enumerate(used["rules"], 1):
+        tables[f"rule {number}"] = {key: (str(it), True) for key, it in rule.items() if it is not None}
+    return tables

@@ -1,0 +1,1 @@
+"""One recording as one HTML file, fit to print."""

@@ -1,0 +1,54 @@
+"""Short stretches of a recording's waveforms, cut out in one pass."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from online.kernel import Floats
+from streams.blocks import Block
+from streams.samples import BeatBatch, Channel
+
+# To mV and mmHg.
+_CONVERSIONS = {"V": (1000.0, "mV"), "uV": (0.001, "mV"), "kPa": (7.50062, "mmHg")}
+
+
+@dataclass
+class Trace:
+    channel: Channel
+    first_index: int
+    # NaN where the recording has no sample.
+    values: Floats
+    unit: str
+
+    @property
+    def times_s(self) -> Floats:
+        return (self.first_index + np.arange(len(self.values), dtype=np.float64)) / self.channel.rate_hz
+
+
+@dataclass
+class Excerpt:
+    from_s: float
+    to_s: float
+    traces: dict[str, Trace] = field(default_factory=dict)
+
+
+def fill(excerpts: Sequence[Excerpt], blocks: Iterable[Block]) -> None:
+    for block in blocks:
+        if isinstance(block, BeatBatch):
+            return
+        for segment in block:
+            channel = segment.channel
+            factor, unit = _CONVERSIONS.get(channel.unit, (1.0, channel.unit))
+            for excerpt in excerpts:
+                start, stop = (math.ceil(it * channel.rate_hz) for it in (excerpt.from_s, excerpt.to_s))
+                if channel.name not in excerpt.traces:
+                    excerpt.traces[channel.name] = Trace(channel, start, np.full(stop - start, np.nan), unit)
+                low, high = (
+                    max(start, segment.first_index),
+                    min(stop, segment.first_index + len(segment.samples)),
+                )
+                if low < high:
+                    part = segment.samples[low - segment.first_index : high - segment.first_index]
+                    excerpt.traces[channel.name].values[low - start : high - start] = factor * part

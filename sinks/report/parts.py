@@ -1,0 +1,170 @@
+"""What a report is made of, and the habits that its figures share."""
+
+import base64
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+from online.kernel import Floats
+from online.results import Metric
+from sinks.phrases import clock
+from sinks.report.findings import Findings
+from streams.samples import Channel
+from streams.text import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, ORANGE, PINK, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
+INK, GREY = "#1a1a1a", "#8c8c8c"
+STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 3,
+    "legend.frameon": False,
+    "legend.fontsize": 7,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "cardiostream",
+    # A channel's name is text, whatever dollar signs it holds.
+    "text.parse_math": False,
+}
+_WIDTH_IN = 7.2
+_LONGEST_LABEL = 16
+_TICK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600)
+
+
+@dataclass
+class Subject:
+    """The recording that is reported on, and the few settings that figures need."""
+
+    bed: str
+    channels: Sequence[Channel]
+    length_s: float
+    findings: Findings
+    # A heartbeat's length, as a share of an adult's.
+    time_scale: float
+    # The edges of LF and HF.
+    bands_hz: tuple[float, float, float]
+    loop_beats: int
+
+    def has(self, role: str) -> bool:
+        return any(channel.role == role for channel in self.channels)
+
+    @property
+    def has_pressure(self) -> bool:
+        return bool(np.isfinite(self.findings.course("cycle", "sbp_mmhg")).any())
+
+
+@dataclass
+class Picture:
+    source: str
+    caption: str
+    heading: str = ""
+
+
+@dataclass
+class Table:
+    """Without a `head`, each row is a name and its value."""
+
+    rows: Sequence[Sequence[str]]
+    head: Sequence[str] = ()
+    caption: str = ""
+    # The columns that hold prose, not numbers.
+    prose: Sequence[int] = (0,)
+
+
+@dataclass
+class Section:
+    title: str
+    lead: str = ""
+    # What is missing or doubtful, and why.
+    notes: list[str] = field(default_factory=list)
+    parts: list[Picture | Table] = field(default_factory=list)
+
+
+def panels(height_in: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(_WIDTH_IN, height_in), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def picture(figure: Figure, caption: str, heading: str = "") -> Picture:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", dpi=200, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return Picture(f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}", caption, heading)
+
+
+def time_axis(axes: Axes, from_s: float, to_s: float, ticks: int = 8) -> None:
+    span_s = max(to_s - from_s, 1.0)
+    step_s = next((it for it in _TICK_STEPS_S if it >= span_s / ticks), None)
+    step_s = step_s or 43_200 * math.ceil(span_s / ticks / 43_200)
+    axes.xaxis.set_major_locator(MultipleLocator(step_s))
+    if to_s < 3600:
+        unit, write = "min:s", lambda t, _: f"{round(t) // 60}:{round(t) % 60:02}"
+    elif step_s >= 60:
+        unit, write = "h:min", lambda t, _: clock(t)[:-3]
+    else:
+        unit, write = "h:min:s", lambda t, _: clock(t)
+    axes.xaxis.set_major_formatter(FuncFormatter(write))
+    axes.set(xlim=(from_s, from_s + span_s), xlabel=f"time ({unit})")
+
+
+def floats(values: Sequence[Any] | None) -> Floats:
+    """None becomes NaN, which is not drawn."""
+    return np.array(values or (), dtype=np.float64)
+
+
+def value(number: float | None, digits: int = 0, unit: str = "") -> str:
+    if number is None or not math.isfinite(number):
+        return "–"
+    return f"{round(number, digits) + 0:,.{digits}f} {unit}".strip()
+
+
+def share(part: float | None) -> str:
+    if part is not None and 0 < part < 0.001:
+        return "<0.1%"
+    return "–" if part is None else f"{part:.1%}"
+
+
+def trusted(subject: Subject, kind: str, section: Section) -> Any:
+    """The method's last result that was `ok`, or None. Notes in the section say why it is not the last."""
+    last, good = subject.findings.last.get(kind), subject.findings.last_ok.get(kind)
+    if last is None:
+        section.notes.append("No result: the recording is too short.")
+    elif good is None:
+        section.notes.append(f"No result: {why_not(last)}.")
+    elif good is not last:
+        section.notes.append(
+            f"This is the last reliable result, from {clock(good.t)}. At the end: {why_not(last)}."
+        )
+    return good
+
+
+def why_not(metric: Metric) -> str:
+    if metric.status == "warming_up" and metric.needs_beats:
+        return f"too few usable beats; it takes at least {metric.needs_beats:,} more"
+    return (metric.reason or metric.status).rstrip(".")
+
+
+def label(name: str) -> str:
+    """A user's name, short enough for an axis, and without the control characters that SVG forbids."""
+    return printable(name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…")
+
+
+def line_style(t: Floats) -> str:
+    """A short course gets markers, since a lone value draws no line."""
+    return ".-" if len(t) < 100 else "-"
+
+
+def why_no_pressure(subject: Subject) -> str:
+    if subject.has("abp"):
+        return "the pressure channel gave no clean pulse"
+    return "the recording has no arterial pressure"
