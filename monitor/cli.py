@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from monitor.commands import feed_cli
 from monitor.commands.process import exit_on_signals, log_to_stderr, print_error
-from streams.addresses import INGEST_URL, PUBLISH_URL
+from streams.addresses import INGEST_URL, PAGE_ADDRESS, PUBLISH_URL
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.add_typer(feed_cli.app, name="feed")
@@ -70,6 +70,8 @@ Formats = Annotated[
     list[str] | None,
     Option("--format", metavar="NAME,...", help="Of the files: jsonl (the default), csv, parquet, wfdb."),
 ]
+Web = Annotated[str, Option("--web", metavar="HOST:PORT", help="Serve the page here.")]
+NoWeb = Annotated[bool, Option("--no-web", help="Serve no page.")]
 BedName = Annotated[str, Argument(metavar="BED")]
 AlertName = Annotated[str | None, Argument(metavar="ALERT", help="One alert; all of the bed's if none.")]
 Seconds = Annotated[
@@ -92,12 +94,18 @@ def cardiostream(
 
 
 @app.command()
-def demo(seconds: Seconds = None, config: Config = None, assignments: Assignments = None) -> None:
+def demo(
+    seconds: Seconds = None,
+    web: Web = PAGE_ADDRESS,
+    no_web: NoWeb = False,
+    config: Config = None,
+    assignments: Assignments = None,
+) -> None:
     """Show virtual patients on a monitor, live."""
     from monitor.commands.demo import run_demo
     from monitor.config import load_settings
 
-    run_demo(load_settings(config, assignments or ()), seconds or math.inf)
+    run_demo(load_settings(config, assignments or ()), seconds or math.inf, None if no_web else web)
 
 
 @app.command()
@@ -109,6 +117,8 @@ def run(
     control: Annotated[
         str | None, Option(metavar="URL", help="Take control requests here, not at a free port.")
     ] = None,
+    web: Web = PAGE_ADDRESS,
+    no_web: NoWeb = False,
     config: Config = None,
     assignments: Assignments = None,
     profile: Profile = None,
@@ -122,7 +132,25 @@ def run(
 
     from monitor.commands.run import run_monitor
 
-    run_monitor(settings)
+    run_monitor(settings, None if no_web else web)
+
+
+@app.command()
+def web(
+    sources: Annotated[
+        list[str] | None, Option("--from", metavar="URL", help="Where a monitor publishes. Repeatable.")
+    ] = None,
+    controls: Annotated[
+        list[str] | None,
+        Option("--control", metavar="URL", help="Each one's control socket, if not where it says."),
+    ] = None,
+    listen: Annotated[str, Option(metavar="HOST:PORT", help="Serve the page here.")] = PAGE_ADDRESS,
+    child: Annotated[bool, Option("--child", hidden=True)] = False,
+) -> None:
+    """Serve the live page, JSON and Prometheus metrics for one monitor or several."""
+    from monitor.commands.web import run_page
+
+    run_page(sources or [PUBLISH_URL], controls or [], listen, is_child=child)
 
 
 @app.command()

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import msgspec
 import zmq
 
+from monitor.pipeline.units import in_standard_unit
 from streams import control
 from streams.events import Event
 from streams.samples import Segment
@@ -75,7 +76,7 @@ class Publisher:
         return bool(self._trace_watchers) and trace_topic(bed) in self._trace_watchers
 
     def send_trace(self, bed: str, segments: Sequence[Segment], origin_s: float) -> None:
-        self._send(trace_topic(bed), pack_trace(bed, segments, origin_s))
+        self._send(trace_topic(bed), pack_trace(bed, list(map(in_standard_unit, segments)), origin_s))
 
     def _count_watcher(self, topic: bytes, change: int) -> None:
         """ZeroMQ also reports a cancellation for each topic of a subscriber that disconnects."""

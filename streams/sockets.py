@@ -19,7 +19,7 @@ class NoMonitorError(ConnectionError):
 
 def bind(socket: Socket, url: str) -> str:
     """Returns the address as bound: a port of `*` or 0 becomes the one that the system chose."""
-    _check_address(url)
+    check_address(url)
     try:
         socket.bind(url.replace("tcp://localhost:", "tcp://127.0.0.1:"))
     except zmq.ZMQError as error:
@@ -34,7 +34,7 @@ def bind(socket: Socket, url: str) -> str:
 
 def connect(kind: int, url: str, timeout_s: float, topics: tuple[bytes, ...] = ()) -> Socket:
     """A socket that has shaken hands with a monitor, and that reconnects by itself from then on."""
-    _check_address(url)
+    check_address(url)
     socket: Socket = zmq.Context.instance().socket(kind)
     socket.linger = 0
     # A peer that vanishes without closing the connection is noticed within about half a minute.
@@ -68,7 +68,7 @@ def _shake_hands(socket: Socket, url: str, timeout_s: float) -> None:
             socket.disable_monitor()
 
 
-def _check_address(url: str) -> None:
+def check_address(url: str) -> None:
     match = _ADDRESS.fullmatch(url)
     if not match or int(match["port"] or 0) > 65535:
         raise InputError(f"{url!r} is not an address: write it as tcp://127.0.0.1:5555 or ipc://PATH")

@@ -41,7 +41,7 @@ _HISTORY_STEP_S, _LIVE_STEP_S = 30.0, 0.1
 _ANY_PORT = "tcp://127.0.0.1:*"
 
 
-def run_demo(settings: Settings, seconds: float) -> None:
+def run_demo(settings: Settings, seconds: float, page_address: str | None) -> None:
     logging.getLogger("monitor.ward").setLevel(logging.WARNING)
     prepare_kernels(settings)
     with ExitStack() as stack:

@@ -1,0 +1,63 @@
+"""`cardiostream web`."""
+
+import logging
+import os
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from monitor.commands.process import StopRequest
+from monitor.commands.web_child import SERVING, split_address
+from sinks.web.link import Link
+from sinks.web.serve import Door, PortInUseError, open_door, serve_page
+from streams.samples import InputError
+from streams.sockets import check_address
+from streams.trace_subscriber import TraceSubscriber
+
+log = logging.getLogger(__name__)
+
+_FIRST_ANSWER_S = 1.5
+
+
+def run_page(urls: Sequence[str], control_urls: Sequence[str], address: str, *, is_child: bool) -> None:
+    if control_urls and len(control_urls) != len(urls):
+        raise InputError("give one --control for each --from, in the same order, or none")
+    for url in (*urls, *control_urls):
+        check_address(url)
+    controls = dict(zip(urls, control_urls, strict=False))
+
+    def subscribe(url: str) -> TraceSubscriber:
+        return TraceSubscriber(url=url, control_url=controls.get(url))
+
+    if is_child:
+        _follow_parent()
+    door = _open(address, is_child)
+    with door.listener, StopRequest() as stop, ExitStack() as stack:
+        links = [stack.enter_context(Link(url, subscribe)) for url in dict.fromkeys(urls)]
+        if not links[0].has_answered.wait(_FIRST_ANSWER_S) and not is_child:
+            log.info("waiting for a monitor at %s", urls[0])
+        log.info("%s%s", SERVING, door.link)
+        serve_page(door, links, stop.is_set)
+
+
+def _open(address: str, is_child: bool) -> Door:
+    host, port = split_address(address)
+    try:
+        return open_door(host, port)
+    except PortInUseError as error:
+        if not is_child:
+            raise InputError(f"{error}: stop the other program, or choose another with --listen") from None
+        log.warning("%s, so the page takes a free one", error)
+        return open_door(host, 0)
+
+
+def _follow_parent() -> None:
+    """Give way to the monitor, and end with it: however that dies, our stdin closes."""
+
+    def wait() -> None:
+        os.read(0, 1)
+        os._exit(0)
+
+    if hasattr(os, "nice"):
+        os.nice(5)
+    threading.Thread(target=wait, daemon=True).start()

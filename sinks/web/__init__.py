@@ -1,0 +1,1 @@
+"""The live page: a subscriber that serves browsers, JSON and Prometheus. `docs/web.md` describes it."""

@@ -1,0 +1,44 @@
+"""What a person can do from the page."""
+
+from typing import Annotated
+
+import msgspec
+
+from streams.control import Name
+from streams.samples import InputError
+from streams.subscriber import Subscriber
+
+
+class _Action(msgspec.Struct, forbid_unknown_fields=True, tag=str.lower):
+    monitor: str
+    bed: Name
+
+
+class Acknowledge(_Action):
+    name: Name
+    # Of the alert that the person saw. Its `seq` alone may come again after a restart.
+    raised_unix_s: float
+
+    def __call__(self, monitor: Subscriber) -> None:
+        for alert in monitor.active_alerts():
+            if (alert["bed"], alert["name"]) == (self.bed, self.name):
+                if alert["raised_unix_s"] != self.raised_unix_s:
+                    raise InputError(f"{self.name} was raised again since: look at it first")
+                monitor.acknowledge(self.bed, self.name, seq=alert["seq"])
+                return
+        raise InputError(f"{self.name} is no longer listed")
+
+
+class Pause(_Action):
+    duration_s: Annotated[float, msgspec.Meta(gt=0)]
+
+    def __call__(self, monitor: Subscriber) -> None:
+        monitor.pause(self.bed, self.duration_s)
+
+
+class Resume(_Action):
+    def __call__(self, monitor: Subscriber) -> None:
+        monitor.resume(self.bed)
+
+
+decode_action = msgspec.json.Decoder(Acknowledge | Pause | Resume).decode

@@ -1,0 +1,93 @@
+"""What one browser has not seen yet. The format is private to the page's own scripts."""
+
+import time
+from collections.abc import Sequence
+from typing import Annotated
+
+import msgspec
+
+from sinks.web.recent import Fields, Recent, next_serial
+from sinks.web.view import HISTORY_KEPT, MonitorView
+
+# A monitor's address, and a bed's name.
+BedKey = tuple[str, str]
+
+_WARD_EVERY_S = 0.5
+_PANEL_KINDS = ("states", "langevin", "brs", "loop", "waves")
+
+
+class Wish(msgspec.Struct):
+    """The tiles that are on screen, or the bed that is open."""
+
+    tiles: Annotated[list[BedKey], msgspec.Meta(max_length=256)] = []
+    bed: BedKey | None = None
+
+
+def describe_ward(views: Sequence[MonitorView]) -> Fields:
+    return {
+        "monitors": [view.describe() for view in views],
+        "beds": [bed for view in views for bed in view.describe_beds()],
+    }
+
+
+class Frames:
+    def __init__(self, views: Sequence[MonitorView]) -> None:
+        self._views = {view.url: view for view in views}
+        self._ward_at = 0.0
+        self._history_serial = -1
+        # For each bed shown, and whether it is shown in full: the serial up to which it has been sent.
+        self._sent: dict[tuple[BedKey, bool], int] = {}
+
+    def next(self, wish: Wish) -> Fields:
+        views = list(self._views.values())
+        frame: Fields = {"signals": self._signals(wish)}
+        if time.monotonic() >= self._ward_at:
+            self._ward_at = time.monotonic() + _WARD_EVERY_S
+            frame["ward"] = describe_ward(views)
+            if (serial := max(view.history_serial for view in views)) != self._history_serial:
+                self._history_serial = serial
+                frame["history"] = _history(views)
+        return frame
+
+    def _signals(self, wish: Wish) -> list[Fields]:
+        shown = [(wish.bed, True)] if wish.bed else [(key, False) for key in wish.tiles]
+        earlier, self._sent, signals = self._sent, {}, []
+        for key, in_full in shown:
+            url, bed = key
+            if view := self._views.get(url):
+                with view.lock:
+                    if recent := view.recent.get(bed):
+                        view.want_trace(bed)
+                        news = _news(recent, earlier.get((key, in_full), 0), in_full)
+                        signals.append({"monitor": url, "bed": bed} | news)
+                        self._sent[key, in_full] = next_serial()
+        return signals
+
+
+def _news(recent: Recent, serial: int, in_full: bool) -> Fields:
+    waveforms = recent.waveforms.values() if in_full else recent.main_waveforms()
+    news: Fields = {
+        "epoch": recent.epoch,
+        "beats": recent.beats_since(serial),
+        "channels": [
+            msgspec.structs.asdict(it.channel) | {"rate_hz": it.rate_hz, "pieces": it.since(serial)}
+            for it in waveforms
+        ],
+    }
+    if in_full:
+        news["metrics"] = {
+            kind: recent.latest[kind] | {"warmth": recent.warmth(kind)}
+            for kind in _PANEL_KINDS
+            if recent.serials.get(kind, 0) > serial
+        }
+        if recent.trend.serial > serial:
+            news["trend"] = recent.trend.columns()
+    return news
+
+
+def _history(views: Sequence[MonitorView]) -> list[Fields]:
+    events: list[Fields] = []
+    for view in views:
+        with view.lock:
+            events += view.history
+    return sorted(events, key=lambda it: -it["serial"])[:HISTORY_KEPT]

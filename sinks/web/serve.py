@@ -1,0 +1,72 @@
+"""Listen, and serve the page until told to stop."""
+
+import asyncio
+import errno
+import os
+import re
+import secrets
+import socket
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+from urllib.parse import quote
+
+from aiohttp import web
+
+from sinks.web.access import is_loopback
+from sinks.web.app import make_app
+from sinks.web.link import Link
+from streams.samples import InputError
+
+TOKEN_VARIABLE = "CARDIOSTREAM_WEB_TOKEN"
+
+
+class PortInUseError(InputError):
+    pass
+
+
+class Door(NamedTuple):
+    """A listening socket, and the token that it asks for."""
+
+    listener: socket.socket
+    token: str | None
+    # Opens the page. It holds the token only if that was made up here, and so is known nowhere else.
+    link: str
+
+
+def open_door(host: str, port: int) -> Door:
+    token = os.environ.get(TOKEN_VARIABLE) or None
+    if token and not re.fullmatch(r"[!-~]{16,}", token):
+        raise InputError(f"{TOKEN_VARIABLE} needs 16 or more ASCII characters, and no space")
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise PortInUseError(f"port {port} is in use") from None
+        raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
+    bound_host, port = listener.getsockname()[:2]
+    if bound_host in ("0.0.0.0", "::"):
+        host = socket.gethostname()
+    elif is_loopback(bound_host):
+        host = bound_host
+    link = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    if token is None and not is_loopback(bound_host):
+        token = secrets.token_urlsafe(24)
+        link += f"#token={quote(token)}"
+    return Door(listener, token, link)
+
+
+def serve_page(door: Door, links: Sequence[Link], should_stop: Callable[[], bool]) -> None:
+    async def serve() -> None:
+        # No access log: it would hold beds' names and the token.
+        runner = web.AppRunner(make_app(links, door.token), access_log=None, shutdown_timeout=0.1)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, door.listener).start()
+            while not should_stop():
+                await asyncio.sleep(0.1)
+        finally:
+            await runner.cleanup()
+
+    asyncio.run(serve())

@@ -1,0 +1,79 @@
+// The list of alerts, their history, and their order of urgency.
+
+import { byId, element, Rows, say, setData, setText } from "./dom.js";
+import { keyOf, linkTo } from "./route.js";
+import { alertTitle, duration, sentence, timeOfDay } from "./words.js";
+
+const PRIORITIES = ["high", "medium", "low"];
+const CONDITIONS = { cleared: "now over", ended: "stream ended" };
+
+/** Lower is more urgent. */
+export const urgency = (alert) => (alert ? 2 * PRIORITIES.indexOf(alert.priority) + alert.acknowledged : 6);
+
+export function listAlerts(beds) {
+  const alerts = beds.flatMap(({ monitor, bed, state, alerts }) => alerts.map((it) => ({ ...it, monitor, bed, state })));
+  return alerts.sort((a, b) => urgency(a) - urgency(b) || b.raised_unix_s - a.raised_unix_s);
+}
+
+export function showFlag(node, alert, more = "") {
+  say(node, alert && `${alertTitle(alert)}${alert.acknowledged ? " ✓" : ""}${more}`);
+  setData(node, "priority", alert?.priority);
+  node.classList.toggle("acknowledged", Boolean(alert?.acknowledged));
+}
+
+function alertRow(first, act) {
+  const [flag, link, message, facts] = [element("span", "flag"), element("a"), element("p"), element("small")];
+  const button = element("button", "", "Acknowledge");
+  const node = element("li", "", flag, link, message, facts, button);
+  link.href = linkTo(first);
+  link.textContent = first.bed;
+  button.onclick = () => act("acknowledge", first, { name: first.name, raised_unix_s: first.raised_unix_s });
+  const update = (alert) => {
+    setData(node, "priority", alert.priority);
+    showFlag(flag, alert);
+    setText(message, alert.message);
+    const notes = [
+      sentence(alert.priority),
+      timeOfDay(alert.raised_unix_s),
+      CONDITIONS[alert.condition],
+      alert.acknowledged && "acknowledged",
+      alert.paused && "paused",
+      alert.state === "unknown" && "last known",
+    ];
+    setText(facts, notes.filter(Boolean).join(" · "));
+    button.hidden = alert.acknowledged;
+    button.disabled = alert.state === "unknown";
+  };
+  return { node, update };
+}
+
+function historyRow(event) {
+  const time = element("time", "", event.unix_s ? timeOfDay(event.unix_s) : "earlier");
+  const what = element("span", "quiet", `${event.bed} · ${event.state} at ${duration(event.at)}`);
+  const node = element("li", "", time, element("b", "", alertTitle(event)), what);
+  node.dataset.priority = event.priority;
+  node.title = event.message;
+  return { node };
+}
+
+export class AlertList {
+  constructor(act) {
+    const keyOfAlert = (it) => `${keyOf(it)} ${it.name} ${it.raised_unix_s}`;
+    this.alerts = new Rows(byId("alerts"), keyOfAlert, (alert) => alertRow(alert, act));
+    this.history = new Rows(byId("history"), (it) => `${it.serial} ${it.unix_s}`, historyRow);
+  }
+
+  show(alerts, isKnown) {
+    this.alerts.show(alerts);
+    say(byId("no-alerts"), !alerts.length && (isKnown ? "None." : "Unknown."));
+    // In the header too, which stays in sight however far the page is scrolled.
+    const waiting = alerts.find((it) => !it.acknowledged);
+    showFlag(byId("urgent"), waiting, waiting && ` · ${waiting.bed}`);
+    if (waiting) byId("urgent").href = linkTo(waiting);
+  }
+
+  showHistory(events) {
+    this.history.show(events);
+    byId("no-history").hidden = events.length > 0;
+  }
+}

@@ -1,0 +1,82 @@
+// One bed in full.
+
+import { showFlag } from "./alerts.js";
+import { byId, say, setText } from "./dom.js";
+import { brs } from "./panels/brs.js";
+import { langevin } from "./panels/langevin.js";
+import { loop } from "./panels/loop.js";
+import { Panel } from "./panels/panel.js";
+import { states } from "./panels/states.js";
+import { Trends } from "./panels/trends.js";
+import { waves } from "./panels/waves.js";
+import { keyOf } from "./route.js";
+import { Sweep } from "./sweep.js";
+import { absence, duration, heartRate, number, pauses, pressure, sentence } from "./words.js";
+
+const PAUSE_S = 120;
+
+function rateNote(vitals) {
+  if (!vitals) return "";
+  if (vitals.status !== "ok") return sentence(vitals.reason ?? "");
+  return [vitals.irregular && "Irregular rhythm", vitals.hr_source === "pulse" && "From the pulse"]
+    .filter(Boolean)
+    .join(" · ");
+}
+
+export class BedView {
+  node = byId("bed");
+  key = null;
+  #bed = null;
+  #epoch = null;
+  #sweep = new Sweep(byId("lanes").querySelector("canvas"), true);
+  #trends = new Trends(byId("trends"));
+  #panels = [waves, brs, states, langevin, loop].map((method) => new Panel(method));
+
+  constructor(act) {
+    byId("panels").append(...this.#panels.map((it) => it.node));
+    byId("pause").onclick = () => act("pause", this.#bed, { duration_s: PAUSE_S });
+    byId("resume").onclick = () => act("resume", this.#bed);
+  }
+
+  show(bed) {
+    if (keyOf(bed) !== this.key) this.#forget();
+    [this.#bed, this.key] = [bed, keyOf(bed)];
+    const { vitals, alerts } = bed;
+    this.node.classList.toggle("stale", bed.state !== "live");
+    setText(byId("bed-name"), bed.title ?? bed.bed);
+    setText(byId("bed-time"), vitals ? `${duration(vitals.t)} of stream` : "");
+    say(byId("lanes").querySelector(".veil"), bed.monitor ? absence(bed) : "No such bed");
+    showFlag(byId("bed-alert"), alerts[0], alerts.length > 1 ? ` +${alerts.length - 1}` : "");
+    say(byId("bed-pause"), pauses(bed));
+    byId("resume").hidden = !bed.pauses.length;
+    byId("pause").hidden = bed.pauses.some((it) => it.name === null);
+    byId("pause").disabled = byId("resume").disabled = !bed.monitor || ["closed", "unknown"].includes(bed.state);
+
+    setText(byId("hr"), heartRate(vitals));
+    setText(byId("hr-note"), rateNote(vitals));
+    setText(byId("bp"), pressure(vitals));
+    setText(byId("bp-note"), vitals?.map_mmhg == null ? "" : `Mean ${number(vitals.map_mmhg)}`);
+    setText(byId("rmssd"), number(vitals?.rmssd_ms, vitals?.rmssd_ms < 10 ? 1 : 0));
+    setText(byId("sdnn"), number(vitals?.sdnn_ms, vitals?.sdnn_ms < 10 ? 1 : 0));
+    const qualities = Object.entries(vitals?.quality ?? {}).map(([name, word]) => `${name}: ${word}`);
+    setText(byId("quality"), qualities.join(" · "));
+    this.#sweep.isBeating = vitals?.hr_bpm > 0;
+  }
+
+  take({ epoch, metrics = {}, trend }, signals) {
+    if (epoch !== this.#epoch) this.#forget();
+    this.#epoch = epoch;
+    byId("lanes").style.setProperty("--lanes", signals.channels.length);
+    if (trend) this.#trends.show(trend);
+    for (const panel of this.#panels) panel.update(metrics[panel.kind], { signals, vitals: this.#bed.vitals });
+  }
+
+  draw(signals, now) {
+    this.#sweep.draw(signals.get(this.key), now);
+  }
+
+  #forget() {
+    this.#trends.show(null);
+    for (const panel of this.#panels) panel.clear();
+  }
+}

@@ -1,0 +1,89 @@
+// Speaks to the page's server, and finds it again whenever it is lost.
+
+const SILENT_AFTER_MS = 3000;
+// The first frame may be large, and the network slow.
+const GIVE_UP_AFTER_MS = 10000;
+const RETRY_MS = 1000;
+
+function takeTokenFromAddress() {
+  const given = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (given === null) return;
+  setToken(given);
+  history.replaceState(null, "", location.pathname);
+}
+
+export const setToken = (token) => localStorage.setItem("token", token);
+const token = () => encodeURIComponent(localStorage.getItem("token") ?? "");
+const authorization = () => ({ Authorization: `Bearer ${decodeURIComponent(token())}` });
+
+export class Connection {
+  needsToken = false;
+  #heardAt = performance.now();
+  #triedAt = 0;
+  #isClosed = false;
+  #socket = null;
+
+  /** Each frame is answered with `wish()`. No timer is involved, as browsers slow those in a hidden tab. */
+  constructor({ wish, onFrame, onOpen, onClose }) {
+    Object.assign(this, { wish, onFrame, onOpen, onClose });
+    takeTokenFromAddress();
+    addEventListener("hashchange", takeTokenFromAddress);
+    this.#open();
+    setInterval(() => {
+      const waitedMs = performance.now() - Math.max(this.#heardAt, this.#triedAt);
+      if (this.#socket && waitedMs > GIVE_UP_AFTER_MS) this.#drop();
+    }, RETRY_MS);
+  }
+
+  get isLost() {
+    return this.#isClosed || performance.now() - this.#heardAt > SILENT_AFTER_MS;
+  }
+
+  #open() {
+    const url = new URL(`live?token=${token()}`, location.href);
+    url.protocol = url.protocol.replace("http", "ws");
+    const socket = (this.#socket = new WebSocket(url));
+    this.#triedAt = performance.now();
+    socket.onopen = () => {
+      this.onOpen();
+      socket.send(JSON.stringify(this.wish()));
+    };
+    socket.onmessage = ({ data }) => {
+      this.#heardAt = performance.now();
+      this.#isClosed = this.needsToken = false;
+      try {
+        this.onFrame(JSON.parse(data));
+      } finally {
+        socket.send(JSON.stringify(this.wish()));
+      }
+    };
+    socket.onclose = () => this.#drop();
+  }
+
+  async #drop() {
+    this.#socket.onclose = this.#socket.onmessage = null;
+    this.#socket.close();
+    this.#socket = null;
+    this.#isClosed = true;
+    this.onClose();
+    setTimeout(() => this.#open(), RETRY_MS);
+    // A WebSocket does not tell why it was refused.
+    const reply = await request("healthz").catch(() => null);
+    this.needsToken = reply?.status === 401;
+  }
+}
+
+async function request(path, options = {}) {
+  const headers = { "Content-Type": "application/json", ...authorization() };
+  return fetch(path, { ...options, headers, signal: AbortSignal.timeout(8000) });
+}
+
+/** Resolves to null once the monitor has done it, or else to the reason why not. */
+export async function act(type, { monitor, bed }, fields = {}) {
+  try {
+    const reply = await request("act", { method: "POST", body: JSON.stringify({ type, monitor, bed, ...fields }) });
+    return reply.ok ? null : await reply.text();
+  } catch {
+    return "the page's server does not answer";
+  }
+}

@@ -1,0 +1,49 @@
+import { Axes, label } from "../plot.js";
+import { number, sentence } from "../words.js";
+
+// r / (R + r) of the paper's Windkessel, as the estimator has it.
+const DIRECT_SHARE = 0.04;
+const GAIN_TICKS = [0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30];
+
+/** The delays and loop gains at which the loop starts to oscillate, by rising delay. */
+export function hopfBoundary(timeConstantS) {
+  return Array.from({ length: 240 }, (_, i) => {
+    const omega = 300 * 0.965 ** i;
+    const lagged = (1 - DIRECT_SHARE) / (1 + (omega * timeConstantS) ** 2);
+    const [real, imaginary] = [DIRECT_SHARE + lagged, -lagged * omega * timeConstantS];
+    return { delayS: (Math.PI + Math.atan2(imaginary, real)) / omega, gain: 1 / Math.hypot(real, imaginary) };
+  });
+}
+
+function draw(svg, width, height, { delay_s, time_constant_s, loop_gain, gain_margin }) {
+  if (!(loop_gain > 0 && gain_margin && time_constant_s)) return;
+  const boundary = hopfBoundary(time_constant_s).filter((it) => it.delayS < Math.max(3 * delay_s, 1.5 * time_constant_s));
+  const [delays, limits] = [boundary.map((it) => it.delayS), boundary.map((it) => Math.log10(it.gain))];
+  const [gain, limit] = [Math.log10(loop_gain), Math.log10(loop_gain * gain_margin)];
+  const range = [Math.min(-0.7, gain - 0.3), Math.max(1.5, gain + 0.2)];
+  const axes = new Axes(svg, [32, 16, width - 4, height - 30], [0, delays.at(-1)], range);
+  const levels = GAIN_TICKS.map(Math.log10).filter((it) => it > range[0] && it < range[1]);
+  axes.yAxis("Loop gain", "", levels, (it) => String(Number((10 ** it).toPrecision(1)))).xAxis("delay, s");
+  axes.band(delays, limits, limits.map(() => range[1]), "warm");
+  axes.line(delays, limits, "warm");
+  label(svg, axes.right - 8, axes.top + 16, "oscillates", "warm", "end");
+  label(svg, axes.right - 8, axes.bottom - 10, "stable", "model", "end");
+  axes.line([delay_s, delay_s], [gain, limit], "dashed plain");
+  axes.dot(delay_s, gain, "solid plain", 5);
+  label(svg, axes.x(delay_s) + 10, axes.y(gain), `margin × ${number(gain_margin, 1)}`, "plain strong");
+}
+
+export const loop = {
+  kind: "loop",
+  title: "Baroreflex loop",
+  paper: "Cavalcanti and Belardinelli 1996",
+  meaning: "The margin is the factor by which the reflex's gain could grow before pressure starts to oscillate.",
+  finding: (it) =>
+    [
+      it.regime && sentence(it.regime),
+      it.delay_s !== null && `delay ${number(it.delay_s, 2)} s · gain ${number(it.gain_ms_per_mmhg, 1)} ms/mmHg`,
+    ]
+      .filter(Boolean)
+      .join(" · "),
+  draw,
+};

@@ -1,0 +1,49 @@
+import { label, mark } from "../plot.js";
+import { number, percent } from "../words.js";
+
+function drawMatrix(svg, size, { transition_matrix: matrix, profile, current_state }) {
+  const [left, top] = [30, 16];
+  const cell = size / matrix.length;
+  label(svg, 0, 5, "From RR (ms) ↓ to →");
+  matrix.forEach((row, i) => {
+    const [name, middle] = [number(profile[i].mean_rr_ms), (i + 0.5) * cell];
+    label(svg, left - 5, top + middle, name, i === current_state ? "plain strong" : "", "end");
+    if (cell > 24) label(svg, left + middle, top + size + 9, name, "", "middle");
+    row.forEach((share, j) => {
+      const box = { x: left + j * cell + 1, y: top + i * cell + 1, width: cell - 2, height: cell - 2, rx: 3 };
+      mark(svg, "rect", "solid model", { ...box, opacity: 0.06 + 0.94 * (share ?? 0) ** 0.7 });
+      if (i === current_state && i === j) mark(svg, "rect", "outline plain", box);
+      if (share < 0.005 || cell < 20) return;
+      label(svg, box.x + cell / 2 - 1, top + middle, number(100 * share), share > 0.45 ? "dark strong" : "plain", "middle");
+    });
+  });
+}
+
+function drawControl(svg, left, top, width, title, observed, shuffled) {
+  label(svg, left, top, title, "plain");
+  for (const [row, name, share, look] of [[0, "observed", observed, "model"], [1, "shuffled", shuffled, ""]]) {
+    const y = top + 18 + 30 * row;
+    label(svg, left, y, name, look);
+    label(svg, left + width, y, percent(share), `strong ${look}`, "end");
+    mark(svg, "rect", "area", { x: left, y: y + 8, width, height: 6, rx: 3 });
+    mark(svg, "rect", `solid ${look}`, { x: left, y: y + 8, width: width * (share ?? 0), height: 6, rx: 3 });
+  }
+}
+
+export const states = {
+  kind: "states",
+  title: "Markov states",
+  paper: "Giuliani et al. 1996",
+  meaning: "The chance, in %, of each step between levels of RR. Only the excess over shuffled beats is physiology.",
+  finding: (it) =>
+    `${it.state_count} states · stays ${percent(it.stay_probability)}, shuffled ${percent(it.stay_probability_shuffled)}`,
+  draw(svg, width, height, event) {
+    if (!event.transition_matrix) return;
+    const size = Math.min(height - 32, width - 146);
+    drawMatrix(svg, size, event);
+    const left = size + 48;
+    const room = Math.min(180, width - left);
+    drawControl(svg, left, 24, room, "Stays in a state", event.stay_probability, event.stay_probability_shuffled);
+    drawControl(svg, left, 124, room, "Skips a state", event.non_adjacent_share, event.non_adjacent_share_shuffled);
+  },
+};
