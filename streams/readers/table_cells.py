@@ -58,9 +58,9 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 def read_numbers(cells: Sequence[str], lines: Sequence[int], mark: str) -> NDArray[np.float64]:
     """Missing cells become NaN. Any other cell that is no number is refused, with its line."""
-    if mark == ".":
+    if mark == "." or "." not in "".join(cells):
         try:
-            numbers = np.array(cells, np.float64)
+            numbers = np.array(cells if mark == "." else [it.replace(",", ".") for it in cells], np.float64)
         except ValueError:
             pass
         else:

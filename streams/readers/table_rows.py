@@ -35,10 +35,17 @@ class TableRows:
         raise InputError("it has no rows of data")
 
     def blocks(self) -> Generator[Rows, None, None]:
+        width = len(self.layout.columns)
         with closing(self._rows()) as rows:
-            while block := list(islice(rows, BLOCK_ROWS)):
-                lines, cells = zip(*block, strict=True)
-                yield Rows(lines, list(zip(*cells, strict=True)))
+            while True:
+                # One flat list: keeping a list for each row would keep the garbage collector busy.
+                lines, cells = [], []
+                for line, row in islice(rows, BLOCK_ROWS):
+                    lines.append(line)
+                    cells += row
+                if not lines:
+                    return
+                yield Rows(tuple(lines), [tuple(cells[at::width]) for at in range(width)])
 
     def estimate_duration_s(self, first: Rows, rate_hz: float) -> float | None:
         if len(first.lines) < BLOCK_ROWS:
