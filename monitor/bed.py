@@ -29,7 +29,7 @@ class Bed(Stateful):
         if unknown := set(only or ()) - set(KINDS):
             raise InputError(f"{min(unknown)!r} is no kind of event; choose from {', '.join(KINDS)}")
         self.name = name
-        self.settings = settings or Settings()
+        self.settings = (settings or Settings()).for_bed(name)
         self._analysis = Analysis(name, self.settings, KINDS if only is None else only)
         self._source: Waveforms | GivenBeats | None = None
         self._origin_s = 0

@@ -2,11 +2,13 @@
 
 from typing import Annotated, Literal
 
-from msgspec import field
+from msgspec import field, structs
 
 from monitor.server_settings import ServerSettings
 from online.advisories.settings import AdvisorySettings
+from online.alerts.desk import HandlingSettings
 from online.alerts.settings import AlertSettings
+from online.alerts.user_rules import UserRule
 from online.beats.settings import BeatSettings
 from online.brs import BrsSettings
 from online.cycles import CycleSettings
@@ -34,3 +36,11 @@ class Settings(Section, frozen=True):
     waves: WaveSettings = field(default_factory=WaveSettings)
     alerts: AlertSettings = field(default_factory=AlertSettings)
     advisories: AdvisorySettings = field(default_factory=AdvisorySettings)
+    alert_handling: HandlingSettings = field(default_factory=HandlingSettings)
+    rules: tuple[UserRule, ...] = ()
+    # The beds that have tables of their own, each with its whole settings.
+    beds: tuple[tuple[str, "Settings"], ...] = ()
+
+    def for_bed(self, name: str) -> "Settings":
+        """What applies to one bed."""
+        return dict(self.beds).get(name) or structs.replace(self, beds=())

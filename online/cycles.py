@@ -1,5 +1,6 @@
 """From beats to cycles: labels from timing, and which intervals the estimators may use."""
 
+import math
 from collections import deque
 from typing import Annotated, NamedTuple
 
@@ -35,6 +36,7 @@ class Findings(NamedTuple):
     normal_shape: bool = False
     well_timed: bool = True
     p_wave_coherence: float | None = None
+    ventricular_log_odds: float = -math.inf
 
 
 class CycleMaker(Stateful):

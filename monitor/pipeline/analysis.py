@@ -69,9 +69,9 @@ class Analysis(Stateful):
         self.rules.on_beat(beat, log_odds)
         self._publish_alerts(at)
 
-    def add_label(self, cycle: Cycle, at: float, ventricular_log_odds: float, qrs_log_odds: float) -> None:
+    def add_label(self, cycle: Cycle, at: float, ventricular_log_odds: float) -> None:
         """The alarms get each label at once, without waiting for the cycle's pulse."""
-        self.rules.on_label(cycle, ventricular_log_odds, qrs_log_odds)
+        self.rules.on_label(cycle, ventricular_log_odds)
         self._publish_alerts(at)
 
     def add_pulse(self, line: str, beat_s: float, trusted: bool, at: float) -> None:

@@ -10,7 +10,7 @@ from online.beats.qrs import Qrs, QrsDetector
 from online.beats.shape import ShapeJudge
 from online.cycles import CycleMaker, Findings
 from online.pulse.train import PulseTrain
-from online.results import Beat, Cycle
+from online.results import Beat, Cycle, Label
 from online.state import Stateful
 from online.ticks import tick_rate_hz
 
@@ -48,6 +48,7 @@ class CycleStage(Stateful):
         else:
             findings = self._examine(detector, qrs, beat.rr_ms, next_rr_ms, now)
         cycle = self._maker.make(beat, next_rr_ms, findings)
+        analysis.add_label(cycle, at, findings.ventricular_log_odds)
         self._unpaired.append((cycle, next_rr_ms))
         if self.waves and detector and qrs:
             waves = self.waves.fit(detector, cycle, next_rr_ms, now / self._tick_rate_hz)
@@ -72,8 +73,9 @@ class CycleStage(Stateful):
         shape = self._judge.judge(
             detector.leads, qrs.centre_tick, now, (rr_ms or 0.0) * per_ms, (next_rr_ms or 0.0) * per_ms
         )
-        if shape.ventricular_log_odds > 0 and not shape.paced:
-            return Findings("V")
-        if shape.paced or qrs.log_odds < _DOUBTFUL_LOG_ODDS:
+        if shape.paced:
             return Findings("Q")
-        return Findings(None, True, not qrs.roughly_timed, shape.p_wave_coherence)
+        if shape.ventricular_log_odds > 0 or qrs.log_odds < _DOUBTFUL_LOG_ODDS:
+            label: Label = "V" if shape.ventricular_log_odds > 0 else "Q"
+            return Findings(label, ventricular_log_odds=shape.ventricular_log_odds)
+        return Findings(None, True, not qrs.roughly_timed, shape.p_wave_coherence, shape.ventricular_log_odds)

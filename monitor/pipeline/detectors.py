@@ -7,8 +7,10 @@ from monitor.pipeline.analysis import Analysis
 from monitor.pipeline.cycle_stage import CycleStage
 from monitor.pipeline.units import is_calibrated
 from monitor.settings import Settings
+from online.alerts.witnesses import Survey
 from online.beats.neurokit import NeuroKitDetector
 from online.beats.qrs import Qrs, QrsDetector
+from online.beats.search import LONGEST_WAIT
 from online.kernel import Floats
 from online.pulse.detector import Onset, Pulse
 from online.pulse.train import PulseTrain
@@ -20,7 +22,8 @@ from streams.samples import Channel
 
 _SAME_BEAT_TICKS = 25  # a QRS and a pulse's estimate of it this close are one beat
 _QRS_DETECTORS = {"cardiostream": QrsDetector, "neurokit": NeuroKitDetector}
-_SILENT = frozenset({"flat", "invalid"})
+_ECG_STOPPED_TICKS = 375  # without a QRS, after which even a clean ECG yields to the pulse
+_RECHECK_TICKS = 20
 
 
 class Detectors(Stateful):
@@ -41,6 +44,8 @@ class Detectors(Stateful):
         self._last_beat: Beat | None = None
         # Beats that pulses suggest, and whether a pulse may be missing before each.
         self._suggested: deque[tuple[float, bool]] = deque(maxlen=32)
+        self._last_qrs_s = -math.inf
+        self._dropped_pulse = False
         self._carrier = ""
         self._carrier_broken = True
 
@@ -102,7 +107,7 @@ class Detectors(Stateful):
         now = end_tick - 1
         self._check_silence(now, analysis)
         if now % STEP_TICKS == 0:
-            self._assess()
+            analysis.add_survey(self._survey(now / self._tick_rate_hz))
             self._catch_up(now, now / self._tick_rate_hz, analysis)
         if now % self._tick_rate_hz == 0 and now > 0:
             now_s = now / self._tick_rate_hz
@@ -122,7 +127,7 @@ class Detectors(Stateful):
             return None
         return round(pressure.mean, 1)
 
-    def _assess(self) -> None:
+    def _survey(self, t: float) -> Survey:
         self._ecg_quality = self._qrs.quality() if self._qrs else []
         for train in self._trains.values():
             train.assess()
@@ -135,16 +140,35 @@ class Detectors(Stateful):
                 if self.quality[name] in READABLE:
                     self._carrier, self._carrier_broken = name, True
                     break
+        return Survey(
+            t=t,
+            leads={name: state for name, state in self.quality.items() if name not in self._trains},
+            lines={name: train.quality for name, train in self._trains.items()},
+            pressure=self._pressure_name,
+            oscillation=self._qrs.oscillation() if self._qrs else 0.0,
+        )
 
     def _check_silence(self, now: int, analysis: Analysis) -> None:
-        deadline_s = analysis.rules.asystole_deadline_s
-        if deadline_s * self._tick_rate_hz < now:
-            at = (math.floor(deadline_s * self._tick_rate_hz) + 1) / self._tick_rate_hz
-            analysis.check_silence(at, at)
+        asystole = analysis.rules.asystole
+        while asystole.deadline_s * self._tick_rate_hz <= now:
+            tick = math.ceil(asystole.deadline_s * self._tick_rate_hz)
+            at = max(tick / self._tick_rate_hz, asystole.deadline_s)
+            may_wait = asystole.overdue_s * self._tick_rate_hz < LONGEST_WAIT
+            if may_wait and self._qrs and self._qrs.may_hold_beat(tick, analysis.rules.strictness.sure_qrs):
+                asystole.wait_until(at + _RECHECK_TICKS / self._tick_rate_hz)
+            else:
+                analysis.check_silence(at, at)
 
     def _on_qrs(self, qrs: Qrs, now: int, at: float, analysis: Analysis) -> None:
+        if (
+            qrs.log_odds < 0
+            and self.quality.get(self._carrier) in READABLE
+            and READABLE.isdisjoint(self._ecg_quality)
+        ):
+            return  # only its pulse speaks for it, so let the pulse time it too
         same_beat_s = _SAME_BEAT_TICKS / self._tick_rate_hz
         self._carry_beats(qrs.t - same_beat_s, now, at, analysis)
+        self._last_qrs_s = qrs.t
         for train in self._trains.values():
             train.delay.add_beat(qrs.t)
         last = self._last_beat
@@ -157,8 +181,7 @@ class Detectors(Stateful):
         train = self._trains[name]
         train.add_onset(onset)
         beat_s = onset.t - train.delay.delay_s
-        if onset.trusted:
-            analysis.rules.on_pulse(beat_s)
+        analysis.add_pulse(name, beat_s, onset.trusted, onset.known_tick / self._tick_rate_hz)
         if name == self._carrier:
             if onset.trusted and beat_s >= 0:
                 self._suggested.append((beat_s, self._carrier_broken))
@@ -174,9 +197,7 @@ class Detectors(Stateful):
     def _catch_up(self, now: int, at: float, analysis: Analysis) -> None:
         if self._suggested:
             # An ECG that shows anything at all may still report the beat itself.
-            ecg_may_speak = now < self._first_tick + 2 * STEP_TICKS or not _SILENT.issuperset(
-                self._ecg_quality
-            )
+            ecg_may_speak = now < self._first_tick + 2 * STEP_TICKS or set(self._ecg_quality) != {"invalid"}
             until_tick = self._qrs.settled_tick(now) if self._qrs and ecg_may_speak else now
             self._carry_beats(until_tick / self._tick_rate_hz, now, at, analysis)
         if self._cycles.is_overdue(now):
@@ -189,9 +210,11 @@ class Detectors(Stateful):
             t, after_gap = self._suggested.popleft()
             last = self._last_beat
             is_new = last is None or t > last.t + _SAME_BEAT_TICKS / self._tick_rate_hz
-            ecg_stopped = last is None or last.source == "pulse" or at - last.t > 250 / self._tick_rate_hz
+            ecg_stopped = (t - self._last_qrs_s) * self._tick_rate_hz > _ECG_STOPPED_TICKS
             if is_new and (ecg_stopped or READABLE.isdisjoint(self._ecg_quality)):
-                self._emit(t, "pulse", after_gap, None, now, at, analysis)
+                self._emit(t, "pulse", after_gap or self._dropped_pulse, None, now, at, analysis)
+            elif is_new:
+                self._dropped_pulse = True
 
     def _emit(
         self,
@@ -206,7 +229,8 @@ class Detectors(Stateful):
         t, last = round(t, 6), self._last_beat
         rr_ms = None if last is None or after_gap else round(1000 * (t - last.t), 3)
         beat = self._last_beat = Beat(t=t, rr_ms=rr_ms, source=source)
-        analysis.add_beat(beat, at)
+        self._dropped_pulse = False
+        analysis.add_beat(beat, at, qrs.log_odds if qrs else math.inf)
         if self._makes_cycles:
             self._cycles.label_open_beat(rr_ms, now, at, self._qrs, analysis)
             self._cycles.open(beat, qrs)

@@ -77,6 +77,7 @@ class GivenBeats(Stateful):
             return
         label, sbp_mmhg, dbp_mmhg, map_mmhg = self._open_details
         cycle = self._maker.make(self._open, next_rr_ms, Findings(label), self._rr_step_ms)
+        analysis.add_label(cycle, at, math.inf if label == "V" else -math.inf)
         if sbp_mmhg or dbp_mmhg or map_mmhg:
             cycle = replace(cycle, sbp_mmhg=sbp_mmhg, dbp_mmhg=dbp_mmhg, map_mmhg=map_mmhg)
         analysis.add_cycle(cycle, at)

@@ -120,7 +120,11 @@ class QrsDetector(Stateful):
 
     def oscillation(self) -> float:
         """How sine-like the ECG's last two seconds are, from 0 to 1."""
-        return measure_oscillation(self.leads, self.tick) if self.tick - self._first_tick >= WINDOW_TICKS else 0.0
+        return (
+            measure_oscillation(self.leads, self.tick)
+            if self.tick - self._first_tick >= WINDOW_TICKS
+            else 0.0
+        )
 
     def may_hold_beat(self, now: int, least_log_odds: float) -> bool:
         """Whether, at tick `now`, a likely beat waits to be settled, or something large to be judged."""

@@ -47,7 +47,11 @@ def assess_lead(leads: Records, which: int, history: Floats, end_tick: int, span
         # A very fast rhythm leaves no quiet stretch either, but its beats still match their template.
         restless = quiet < _LEAST_QUIET_SHARE * span and lead.template_match < _STEADY_MATCH
         top = envelope_top(lead, SLOPE, first_tick - ENVELOPE_LAG, end_tick - ENVELOPE_LAG)
-        if restless or top > _ARTEFACT_ENVELOPE * lead.level[SLOPE] or height > _ARTEFACT_HEIGHT * lead.height:
+        if (
+            restless
+            or top > _ARTEFACT_ENVELOPE * lead.level[SLOPE]
+            or height > _ARTEFACT_HEIGHT * lead.height
+        ):
             return NOISY
     elif lead.top_typical[SLOPE] < 2.5 * lead.floor[SLOPE] and span > 200:
         return NOISY

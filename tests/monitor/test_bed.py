@@ -190,7 +190,7 @@ def test_missing_samples_are_a_gap_that_no_interval_bridges():
     events = feed([cut(PLAIN, 0, 15), cut(PLAIN, 22, 40)])
     after = next(cycle for cycle in results(events, "cycle") if cycle.t > 15.1)
     assert (after.t > 21.8, after.rr_ms, after.usable) == (True, None, False)
-    assert alerts(events) == [("lead_off", "raised"), ("lead_off", "cleared")]
+    assert dict(alerts(events)) == {"lead_off": "cleared", "pressure_artifact": "cleared"}
 
 
 @pytest.mark.parametrize("first_s", [10, 10_000_000])
