@@ -27,13 +27,11 @@ def test_ludb_p_peaks_reach_the_target(ludb):
     assert ludb.f1("P") >= 95
 
 
-@pytest.mark.xfail(reason="T peaks are just short of the target; docs/wave-fits.md has the figure")
 def test_ludb_t_peaks_reach_the_target(ludb):
     assert ludb.f1("T") >= 95
 
 
-def test_ludb_t_peaks_and_intervals_get_no_worse(ludb):
-    assert ludb.f1("T") >= 94
+def test_ludb_intervals_get_no_worse(ludb):
     for name, sd_ms in {"PR": 15, "QRS": 20, "QT": 37}.items():
         assert abs(np.mean(ludb.errors_ms[name])) < 10, name
         assert np.std(ludb.errors_ms[name]) < sd_ms, name
