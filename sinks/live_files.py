@@ -1,4 +1,4 @@
-"""A ward's events as files in a new folder. Beds share their tables, so memory does not grow with the ward."""
+"""A ward's events as files in a new folder. Beds share their tables, which keeps memory small."""
 
 from collections.abc import Collection
 from contextlib import ExitStack, closing

@@ -50,7 +50,7 @@ class Outbox:
         self._thread.start()
 
     def put(self, event: Fields, stopping: Callable[[], bool] = lambda: False) -> None:
-        """An alert waits for room. Meanwhile the monitor keeps the later ones, and `Subscriber` fetches them."""
+        """An alert waits for room. Meanwhile the monitor keeps the later ones for `Subscriber`."""
         with self._changed:
             if event["kind"] == "alert":
                 while len(self._alerts) >= self._capacity and not stopping():

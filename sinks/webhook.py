@@ -14,7 +14,7 @@ from sinks.phrases import Fields
 from streams.samples import InputError
 
 _TIMEOUT_S = 5.0
-# These fault the body. Any other status faults the address, the credentials or the server, which can be mended.
+# These fault the body. Any other status faults the address, credentials or server, which can be mended.
 _BAD_BODY = (400, 413, 422)
 
 

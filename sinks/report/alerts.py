@@ -31,7 +31,7 @@ def alerts_section(subject: Subject, strips: Sequence[tuple[Episode, Excerpt]]) 
     episodes = subject.findings.episodes
     if not episodes:
         return Section("Alerts", "No alert was raised.")
-    section = Section("Alerts")
+    section = Section("Alerts", together=1)
     by_name: dict[str, list[Episode]] = defaultdict(list)
     for episode in sorted(episodes, key=_urgency):
         by_name[episode.alert.name].append(episode)
@@ -57,14 +57,16 @@ def alerts_section(subject: Subject, strips: Sequence[tuple[Episode, Excerpt]]) 
     )
     if len(strips) < len(episodes):
         section.notes.append(
-            f"Of {len(episodes):,} alerts, {len(listed)} are listed and {len(strips)} have a strip: the first of "
-            "each name, then the most urgent. cardiostream analyze --out writes them all."
+            f"{len(strips)} of the {len(episodes):,} alerts have a strip: the first of each name, "
+            "then the most urgent."
         )
+    if len(listed) < len(episodes):
+        section.notes.append(f"Only {len(listed)} are listed. The analyze command writes them all.")
     if not subject.channels:
         section.notes.append("The input has no waveform, so the strips show intervals instead of the ECG.")
     for episode, excerpt in strips:
         alert = episode.alert
-        evidence = ", ".join(f"{name} {it}" for name, it in alert.evidence.items() if it is not None)
+        evidence = ", ".join(f"{name} {_brief(it)}" for name, it in alert.evidence.items() if it is not None)
         caption = f"Raised at the dashed line. Evidence: {evidence or 'none'}."
         heading = f"{clock(alert.t)} · {alert.name} · {alert.priority} priority"
         section.parts.append(strip(subject, excerpt, caption, heading, alert.t))
@@ -80,6 +82,10 @@ def _foremost(episodes: Sequence[Episode], count: int) -> list[Episode]:
         seen[episode.alert.name] += 1
         ranks.append((turn > 0, _urgency(episode), turn))
     return [episodes[at] for at in sorted(sorted(range(len(episodes)), key=ranks.__getitem__)[:count])]
+
+
+def _brief(evidence: float | str) -> str:
+    return evidence if isinstance(evidence, str) else f"{evidence:.4g}"
 
 
 def _urgency(episode: Episode) -> int:

@@ -53,7 +53,7 @@ def _add_sensitivity(section: Section, subject: Subject, brs: Brs) -> None:
         ),
         ("Delay of RR, in beats", value(brs.delay_beats)),
         ("Beats in the last window", value(brs.paired_beats)),
-        (f"Sequence method ({value(brs.sequences)})", value(brs.sequence_ms_per_mmhg, 1, "ms/mmHg")),
+        (f"By {value(brs.sequences)} sequences", value(brs.sequence_ms_per_mmhg, 1, "ms/mmHg")),
     ]
     figure, (rr, sbp, cross, strength, signs, course) = panels(4.2, 2, 3)
     _rr_variogram(rr, brs)

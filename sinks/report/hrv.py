@@ -75,7 +75,7 @@ def hrv_section(subject: Subject) -> Section:
     figure, (histogram, poincare) = panels(2.1, 1, 2, width_ratios=(2, 1))
     histogram.hist(rr_ms[chosen], _bin_edges(rr_ms[chosen]).tolist(), color=parts.BLUE, histtype="stepfilled")
     histogram.set(xlabel="RR (ms)", ylabel="intervals", title="Distribution")
-    size = float(np.clip(60 / np.sqrt(successive.sum()), 1, 4))
+    size = float(np.clip(70 / np.sqrt(successive.sum()), 2.5, 5))
     poincare.plot(
         rr_ms[:-1][successive], rr_ms[1:][successive], ".", color=parts.BLUE, ms=size, mew=0, rasterized=True
     )

@@ -21,8 +21,8 @@ def langevin_section(subject: Subject) -> Section:
         return section
     wells = ", ".join(value(it) for it in field.wells_rr_ms or ())
     facts = [
-        ("Class", field.field_class or "no clear stable point"),
-        ("Confident stable points", f"{wells} ms" if wells else "none"),
+        ("By its clear points", field.field_class or "no class"),
+        ("Clear stable points", f"{wells} ms" if wells else "none"),
         ("Delay τ", value(field.delay_beats, 0, "beats")),
         ("Pairs", value(field.pairs)),
         ("Median correlation", value(field.median_fit_correlation, 2)),

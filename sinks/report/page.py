@@ -35,7 +35,7 @@ def render(
     provenance: Mapping[str, str],
     settings: Mapping[str, Mapping[str, tuple[str, bool]]],
 ) -> str:
-    """`blocks` is the recording once more. A setting, under its table, is its value and whether it is unusual."""
+    """`blocks` is the recording once more. Each setting comes with whether it was changed."""
     strips, fit = strips_wanted(subject), subject.findings.typical_fit()
     beat = beat_wanted(subject, fit) if fit else None
     span_s = min(_SAMPLE_S * subject.time_scale, subject.length_s)

@@ -39,7 +39,7 @@ STYLE: dict[Any, Any] = {
 }
 _WIDTH_IN = 7.2
 _LONGEST_LABEL = 16
-_TICK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600)
+_TICK_STEPS_S = (0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600)
 
 
 @dataclass
@@ -89,6 +89,8 @@ class Section:
     # What is missing or doubtful, and why.
     notes: list[str] = field(default_factory=list)
     parts: list[Picture | Table] = field(default_factory=list)
+    # How many parts are printed on one page with the title.
+    together: int = 2
 
 
 def panels(height_in: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:
@@ -107,7 +109,9 @@ def time_axis(axes: Axes, from_s: float, to_s: float, ticks: int = 8) -> None:
     step_s = next((it for it in _TICK_STEPS_S if it >= span_s / ticks), None)
     step_s = step_s or 43_200 * math.ceil(span_s / ticks / 43_200)
     axes.xaxis.set_major_locator(MultipleLocator(step_s))
-    if to_s < 3600:
+    if step_s < 1:
+        unit, write = "s", lambda t, _: f"{t:.1f}"
+    elif to_s < 3600:
         unit, write = "min:s", lambda t, _: f"{round(t) // 60}:{round(t) % 60:02}"
     elif step_s >= 60:
         unit, write = "h:min", lambda t, _: clock(t)[:-3]
@@ -131,6 +135,8 @@ def value(number: float | None, digits: int = 0, unit: str = "") -> str:
 def share(part: float | None) -> str:
     if part is not None and 0 < part < 0.001:
         return "<0.1%"
+    if part is not None and 0.999 < part < 1:
+        return ">99.9%"
     return "–" if part is None else f"{part:.1%}"
 
 

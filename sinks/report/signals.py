@@ -48,7 +48,7 @@ def quality_section(subject: Subject, sample: Excerpt | None) -> Section:
         figure.legend(handles=handles, loc="outside upper right", ncols=3)
         section.parts += [picture(figure, ""), Table(rows, ("Channel", "Good", "Faults"), prose=(0, 2))]
     if sample:
-        section.parts.append(strip(subject, sample, "A stretch from the middle of the recording."))
+        section.parts.append(strip(subject, sample, "From the middle of the recording."))
     return section
 
 
@@ -63,9 +63,9 @@ def tachogram_section(subject: Subject) -> Section:
     if subject.channels and not subject.has("ecg"):
         section.notes.append("There is no ECG, so intervals run from pulse to pulse and are less exact.")
     rows = 1 + subject.has_pressure
-    figure, axes = panels(0.6 + 1.6 * rows, rows, sharex=True)
+    figure, axes = panels(0.9 + 1.05 * rows, rows, sharex=True)
     dense = len(t) > _MOST_SHAPES
-    size = float(np.clip(60 / np.sqrt(len(t)), 0.5, 3.5))
+    size = float(np.clip(70 / np.sqrt(len(t)), 1, 6))
     # A few long pauses would flatten all else, so they sit on the upper edge.
     top_ms = min(np.nanmax(rr_ms), 1.5 * np.nanpercentile(rr_ms, 99))
     groups = [
@@ -99,9 +99,11 @@ def tachogram_section(subject: Subject) -> Section:
         for handle in legend.get_lines():
             handle.set_markersize(7 if handle.get_marker() == "." else 4)
     time_axis(axes[-1], 0, subject.length_s)
-    caption = "Each interval is marked by the beat that ends it: N normal, S supraventricular, V ventricular, Q other."
+    caption = (
+        "Marked by the beat that ends each interval: N normal, S supraventricular, V ventricular, Q other."
+    )
     if beyond := int((rr_ms > top_ms).sum()):
-        caption += f" The upper edge holds {beyond:,} longer, up to {value(np.nanmax(rr_ms), 0, 'ms')}."
+        caption += f" Off the scale, on its upper edge: {beyond:,}, up to {value(np.nanmax(rr_ms), 0, 'ms')}."
     section.parts.append(picture(figure, caption))
     return section
 

@@ -25,8 +25,9 @@ def strip(
     for it, trace in zip(axes, traces, strict=False):
         _draw(it, trace, square_s)
     if not traces:
-        axes[0].plot(t[inside], rr_ms[inside], "o-", color=parts.BLUE)
-        axes[0].set_ylabel("RR (ms)")
+        axes[0].vlines(t[inside], 0, rr_ms[inside], color=parts.INK)
+        axes[0].plot(t[inside], rr_ms[inside], "o", color=parts.INK)
+        axes[0].set(ylabel="RR (ms)", ylim=(0, 1.1 * axes[0].get_ylim()[1]))
     elif traces[0].channel.role == "ecg":
         caption += f" Grid lines are {1000 * square_s:.0f} ms apart."
     above = axes[0].get_xaxis_transform()
@@ -35,7 +36,7 @@ def strip(
         axes[0].text(beat_s, 1.02, LABELS[int(code)], transform=above, ha="center", size=6.5, color=colour)
     for it in axes if mark_s is not None else ():
         it.axvline(mark_s or 0.0, color=parts.BLUE, linestyle="--")
-    time_axis(axes[-1], excerpt.from_s, excerpt.to_s, ticks=13)
+    time_axis(axes[-1], excerpt.from_s, excerpt.to_s, ticks=13 if excerpt.to_s < 3600 else 7)
     figure.align_ylabels()
     return picture(figure, caption.strip(), heading)
 

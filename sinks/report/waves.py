@@ -26,6 +26,7 @@ def waves_section(subject: Subject, fit: Waves | None, excerpt: Excerpt | None) 
         "Wave fits",
         "Each beat as up to five waves of one form, with an area κ, a width σ and a lag β "
         "(Melkonian and Barin 2016).",
+        together=3,
     )
     findings = subject.findings
     if fit is None or excerpt is None:
@@ -65,7 +66,7 @@ def waves_section(subject: Subject, fit: Waves | None, excerpt: Excerpt | None) 
     ]
     if any(it.kappa_uv_s is None for _, it in _waves(fit)):
         section.notes.append(
-            "The lead has no known unit, so there is no κ or ST, and the waves' heights are refitted to draw them."
+            "The lead has no unit, so there is no κ or ST. The waves' heights are refitted for drawing."
         )
     return section
 
@@ -101,7 +102,7 @@ def _figure(fit: Waves, trace: Trace) -> Picture:
 def _areas_and_baseline(
     trace: Trace, shapes: Floats, kappas_uv_s: list[float | None], peak_s: float
 ) -> tuple[Floats, Floats]:
-    """Events hold neither the baseline nor an uncalibrated lead's areas, so least squares finds them again."""
+    """Events lack the baseline, and an uncalibrated lead's areas. Least squares finds them again."""
     after_s, known = trace.times_s - peak_s, np.isfinite(trace.values)
     # Straight on either side of the QRS, like the fitter's own.
     lines = np.array([np.ones(len(after_s)), np.minimum(after_s, 0), np.maximum(after_s, 0)])
