@@ -1,6 +1,7 @@
-"""`cardiostream demo`: virtual patients, a monitor and a live table, joined by sockets in one process."""
+"""`cardiostream demo`: virtual patients, a monitor, the page and a live table, joined by sockets."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -8,10 +9,13 @@ from contextlib import ExitStack, contextmanager
 
 from msgspec.structs import replace
 
+from monitor.commands.keys_cli import use_key
 from monitor.commands.process import StopRequest
 from monitor.commands.progress import prepare_kernels
 from monitor.commands.simulate import Devices
 from monitor.commands.watch import Follower
+from monitor.commands.web_child import PageProcess
+from monitor.gate import own_key_path
 from monitor.server import Server
 from monitor.settings import Settings
 from sinks.terminal import LiveTable
@@ -26,23 +30,31 @@ _HISTORY_S = 3300
 _RESTING = Physiology()
 # Each bed's physiology and scenarios. The episodes are timed from the end of the history.
 _PATIENTS = {
-    "resting": (_RESTING, [f"line_flush@{_HISTORY_S + 100}", f"lead_off@{_HISTORY_S + 200}+20"]),
     "ectopy": (
         replace(_RESTING, ecg_noise_mv=0.02),
-        ["rate=79", "ectopy=3", f"ventricular_tachycardia@{_HISTORY_S + 25}+12"],
+        ["rate=79", "ectopy=3", f"ventricular_tachycardia=160@{_HISTORY_S + 15}+12"],
+    ),
+    "two-rates": (
+        _RESTING,
+        ["bistable", f"line_flush@{_HISTORY_S + 100}", f"lead_off@{_HISTORY_S + 200}+20"],
     ),
     "weak-reflex": (
         replace(_RESTING, breaths_per_min=22.0, pressure_noise_mmhg=2.0),
         ["rate=94", "baroreflex_failure=25", f"falling_pressure@{_HISTORY_S + 60}+90"],
     ),
-    "oscillating": (_RESTING, ["periodic=0.8", f"qt_prolongation@{_HISTORY_S + 60}"]),
+    "slow-reflex": (
+        replace(_RESTING, loop=replace(_RESTING.loop, delay_s=2.5).with_gain(15)),
+        [f"qt_prolongation@{_HISTORY_S + 60}"],
+    ),
 }
 _HISTORY_STEP_S, _LIVE_STEP_S = 30.0, 0.1
+_PAGE_START_S = 10.0
 _ANY_PORT = "tcp://127.0.0.1:*"
 
 
 def run_demo(settings: Settings, seconds: float, page_address: str | None) -> None:
     logging.getLogger("monitor.ward").setLevel(logging.WARNING)
+    use_key(key := own_key_path(settings.server))
     prepare_kernels(settings)
     with ExitStack() as stack:
         beds = {
@@ -51,16 +63,24 @@ def run_demo(settings: Settings, seconds: float, page_address: str | None) -> No
         }
         stop = stack.enter_context(StopRequest())
         server = stack.enter_context(_serving(settings))
+        page = stack.enter_context(PageProcess(page_address, server.publish_url, key))
+        # It has to hear the history, to draw the trends.
+        page.settled.wait(min(_PAGE_START_S, seconds))
         events = stack.enter_context(Subscriber(url=server.publish_url))
         devices = Devices(beds, server.ingest_url, stack)
         log.info("virtual patients, not for clinical use; Ctrl-C stops")
         log.info("subscribe with: cardiostream watch --json --from %s", server.publish_url)
+        if page.link:
+            log.info("open %s in a browser", page.link)
         table = stack.enter_context(LiveTable())
         follower = Follower(events, table)
 
-        started = time.monotonic()
-        while not stop.is_set() and (elapsed_s := time.monotonic() - started) < seconds:
-            step_s = min(_HISTORY_S + elapsed_s - devices.sent_s, _HISTORY_STEP_S)
+        ends_at, live_since = time.monotonic() + seconds, math.inf
+        while not stop.is_set() and (now := time.monotonic()) < ends_at:
+            if devices.sent_s >= _HISTORY_S:
+                # Counted from here, so that a slow machine does not rush through the episodes.
+                live_since = min(live_since, now)
+            step_s = min(_HISTORY_S + max(0.0, now - live_since) - devices.sent_s, _HISTORY_STEP_S)
             if step_s >= _LIVE_STEP_S:
                 devices.send_until(devices.sent_s + step_s)
             event = events.receive(0 if step_s >= _LIVE_STEP_S else _LIVE_STEP_S / 2)

@@ -11,7 +11,7 @@ from typing import Self
 
 from sinks.web.view import MonitorView
 from streams.samples import InputError
-from streams.sockets import NoMonitorError
+from streams.sockets import KeyRefusedError, NoMonitorError
 from streams.trace_subscriber import TraceSubscriber
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ class Link:
         self._thread = threading.Thread(target=self._run, name=url, daemon=True)
 
     def ask(self, action: Action) -> Future[object]:
-        """Cancelling the future drops an action that has not begun, so that none takes effect unexpectedly."""
+        """Cancelling the future drops an action that has not begun, so that none takes effect late."""
         future: Future[object] = Future()
         self._actions.put((action, future))
         return future
@@ -49,11 +49,17 @@ class Link:
         self._thread.join(1.0)
 
     def _run(self) -> None:
+        refusal = ""
         while not self._stop.is_set():
             try:
                 with self._subscribe(self.view.url) as monitor:
                     monitor.on_trace = self.view.add_trace
                     self._follow(monitor)
+            except KeyRefusedError as error:
+                if str(error) != refusal:
+                    log.warning("%s", refusal := str(error))
+                self.view.doubt("refuses this page's key, or needs one")
+                self._stop.wait(10 * _RETRY_S)
             except NoMonitorError:
                 self.view.doubt("cannot be reached")
             except Exception as error:

@@ -15,6 +15,7 @@ from aiohttp import web
 from sinks.web.access import is_loopback
 from sinks.web.app import make_app
 from sinks.web.link import Link
+from streams.addresses import KEY_VARIABLE
 from streams.samples import InputError
 
 TOKEN_VARIABLE = "CARDIOSTREAM_WEB_TOKEN"
@@ -51,7 +52,8 @@ def open_door(host: str, port: int) -> Door:
     elif is_loopback(bound_host):
         host = bound_host
     link = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
-    if token is None and not is_loopback(bound_host):
+    # A page that holds a key must not lend it to every user of this machine.
+    if token is None and (os.environ.get(KEY_VARIABLE) or not is_loopback(bound_host)):
         token = secrets.token_urlsafe(24)
         link += f"#token={quote(token)}"
     return Door(listener, token, link)

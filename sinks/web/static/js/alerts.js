@@ -5,18 +5,24 @@ import { keyOf, linkTo } from "./route.js";
 import { alertTitle, duration, sentence, timeOfDay } from "./words.js";
 
 const PRIORITIES = ["high", "medium", "low"];
-const CONDITIONS = { cleared: "now over", ended: "stream ended" };
+const CONDITIONS = { cleared: " (over)", ended: " (stream ended)" };
 
 /** Lower is more urgent. */
-export const urgency = (alert) => (alert ? 2 * PRIORITIES.indexOf(alert.priority) + alert.acknowledged : 6);
+export function urgency(alert) {
+  if (!alert) return 4 * PRIORITIES.length;
+  return 4 * PRIORITIES.indexOf(alert.priority) + 2 * alert.acknowledged + (alert.condition !== "standing");
+}
+
+export const byUrgency = (a, b) => urgency(a) - urgency(b) || b.raised_unix_s - a.raised_unix_s;
 
 export function listAlerts(beds) {
   const alerts = beds.flatMap(({ monitor, bed, state, alerts }) => alerts.map((it) => ({ ...it, monitor, bed, state })));
-  return alerts.sort((a, b) => urgency(a) - urgency(b) || b.raised_unix_s - a.raised_unix_s);
+  return alerts.sort(byUrgency);
 }
 
 export function showFlag(node, alert, more = "") {
-  say(node, alert && `${alertTitle(alert)}${alert.acknowledged ? " ✓" : ""}${more}`);
+  const state = alert?.acknowledged ? " ✓" : (CONDITIONS[alert?.condition] ?? "");
+  say(node, alert && `${alertTitle(alert)}${state}${more}`);
   setData(node, "priority", alert?.priority);
   node.classList.toggle("acknowledged", Boolean(alert?.acknowledged));
 }
@@ -35,7 +41,6 @@ function alertRow(first, act) {
     const notes = [
       sentence(alert.priority),
       timeOfDay(alert.raised_unix_s),
-      CONDITIONS[alert.condition],
       alert.acknowledged && "acknowledged",
       alert.paused && "paused",
       alert.state === "unknown" && "last known",

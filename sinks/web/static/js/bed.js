@@ -60,7 +60,7 @@ export class BedView {
     setText(byId("sdnn"), number(vitals?.sdnn_ms, vitals?.sdnn_ms < 10 ? 1 : 0));
     const qualities = Object.entries(vitals?.quality ?? {}).map(([name, word]) => `${name}: ${word}`);
     setText(byId("quality"), qualities.join(" · "));
-    this.#sweep.isBeating = vitals?.hr_bpm > 0;
+    this.#sweep.follow(vitals);
   }
 
   take({ epoch, metrics = {}, trend }, signals) {

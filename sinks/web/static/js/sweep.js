@@ -17,9 +17,9 @@ const AXIS_PX = 34;
 const RESCALE_EVERY_MS = 500;
 
 export class Sweep {
-  /** Set by the owner: whether beats are seen, and the trace may thus be magnified. */
-  isBeating = false;
   showsPulse = true;
+  #isBeating = false;
+  #hasOnlyBeats = false;
   #lanes = [];
   #drawnTo = null;
   #rescaleAt = 0;
@@ -34,6 +34,12 @@ export class Sweep {
       this.#signals = null;
     });
     this.sizes.observe(canvas);
+  }
+
+  /** A trace is magnified only while beats are seen in it. */
+  follow(vitals) {
+    this.#isBeating = vitals?.hr_bpm > 0;
+    if (vitals?.hr_source) this.#hasOnlyBeats = vitals.hr_source === "given";
   }
 
   close() {
@@ -55,7 +61,8 @@ export class Sweep {
       this.#rescaleAt = now + RESCALE_EVERY_MS * (0.75 + Math.random() / 2);
       this.#rescale(signals);
     }
-    if (!this.#lanes.length) return this.#drawIntervals(signals.beats);
+    if (this.#hasOnlyBeats) return this.#drawIntervals(signals.beats);
+    if (!this.#lanes.length) return this.#clear();
     const to = Math.floor(signals.shownS / this.columnS);
     const oldest = to - this.columns + this.wipe;
     if (this.#drawnTo === null || this.#drawnTo < oldest || this.#drawnTo > to) {
@@ -110,8 +117,8 @@ export class Sweep {
       if (low > high) continue;
       const needed = Math.max(high - low, LEAST_SPAN[lane.channel.unit] ?? 1e-9);
       const span = lane.high - lane.low;
-      if (low >= lane.low && high <= lane.high && (needed > 0.45 * span || !this.isBeating)) continue;
-      const reach = Math.max(0.68 * needed, this.isBeating ? 0 : span / 2 || 0);
+      if (low >= lane.low && high <= lane.high && (needed > 0.45 * span || !this.#isBeating)) continue;
+      const reach = Math.max(0.68 * needed, this.#isBeating ? 0 : span / 2 || 0);
       [lane.low, lane.high] = [(low + high) / 2 - reach, (low + high) / 2 + reach];
       lane.ticks = ticks(lane.low + 0.15 * reach, lane.high - 0.3 * reach, 3);
       this.#drawnTo = null;
@@ -132,6 +139,9 @@ export class Sweep {
       if (this.isDetailed) {
         pen.fillStyle = COLOURS.line;
         for (const tick of lane.ticks) pen.fillRect(box[0], Math.round(heightOf(lane, tick)), box[2], 1);
+        pen.fillStyle = COLOURS[lane.channel.role];
+        pen.textAlign = "left";
+        pen.fillText(lane.channel.name, left + 2 * this.ratio, lane.top + 6 * this.ratio);
       }
       if (last > first) this.#drawTrace(lane, left - start, first - 3, last);
     }

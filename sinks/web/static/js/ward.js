@@ -61,7 +61,7 @@ class Tile {
     showFlag(parts.flag, alerts[0], alerts.length > 1 ? ` +${alerts.length - 1}` : "");
     setData(node, "priority", alerts[0]?.priority);
     node.classList.toggle("unacknowledged", alerts.some((it) => !it.acknowledged));
-    this.sweep.isBeating = vitals?.hr_bpm > 0;
+    this.sweep.follow(vitals);
     this.sweep.showsPulse = bed.size !== "small";
   }
 
@@ -78,6 +78,7 @@ export class Ward {
   show(beds, isKnown) {
     const size = sizeFor(beds.length);
     setData(byId("tiles"), "size", size);
+    byId("tiles").style.setProperty("--pairs", Math.ceil(beds.length / 2));
     this.#tiles.show(beds.map((it) => ({ ...it, size })).sort(byUrgency));
     byId("no-beds").hidden = beds.length > 0 || !isKnown;
   }

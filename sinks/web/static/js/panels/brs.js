@@ -13,7 +13,7 @@ function drawVariogram(svg, box, values, title, look) {
 
 function drawCoupling(svg, box, { coupling_strength: values, coupling_strength_p: chances }) {
   const low = values.some((it) => it < 0) ? -1 : 0;
-  const axes = new Axes(svg, box, lagRange(values), [low, 1]);
+  const axes = new Axes(svg, box, lagRange(values), [low, 1.12]);
   axes.yAxis("Coupling (● p < 0.05)", "model", low ? [-1, 0, 1] : [0, 0.5, 1]).xAxis("lag, beats");
   axes.line(lagsOf(values), values, "thin model");
   values.forEach((value, i) => {

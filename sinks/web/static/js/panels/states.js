@@ -4,9 +4,11 @@ import { number, percent } from "../words.js";
 function drawMatrix(svg, size, { transition_matrix: matrix, profile, current_state }) {
   const [left, top] = [30, 16];
   const cell = size / matrix.length;
-  label(svg, 0, 5, "From RR (ms) ↓ to →");
+  // Where breathing dominates, the states are phases of it and not levels of RR.
+  const isByRr = profile.every((it, i) => !i || it.mean_rr_ms >= profile[i - 1].mean_rr_ms + 1);
+  label(svg, 0, 5, isByRr ? "From RR (ms) ↓ to →" : "From state ↓ to →");
   matrix.forEach((row, i) => {
-    const [name, middle] = [number(profile[i].mean_rr_ms), (i + 0.5) * cell];
+    const [name, middle] = [number(isByRr ? profile[i].mean_rr_ms : i), (i + 0.5) * cell];
     label(svg, left - 5, top + middle, name, i === current_state ? "plain strong" : "", "end");
     if (cell > 24) label(svg, left + middle, top + size + 9, name, "", "middle");
     row.forEach((share, j) => {
@@ -34,7 +36,7 @@ export const states = {
   kind: "states",
   title: "Markov states",
   paper: "Giuliani et al. 1996",
-  meaning: "The chance, in %, of each step between levels of RR. Only the excess over shuffled beats is physiology.",
+  meaning: "The chance, in %, of each step between states of RR. Only the excess over shuffled beats is physiology.",
   finding: (it) =>
     `${it.state_count} states · stays ${percent(it.stay_probability)}, shuffled ${percent(it.stay_probability_shuffled)}`,
   draw(svg, width, height, event) {

@@ -1,6 +1,6 @@
 // Vitals and baroreflex sensitivity over the last minutes or hours.
 
-import { Axes, extent, picture, ticks } from "../plot.js";
+import { Axes, extent, picture } from "../plot.js";
 
 // Points further apart than this have a gap between them.
 const GAP_S = 12;
@@ -41,10 +41,11 @@ export class Trends {
     const charts = CHARTS.filter((chart) => valuesOf(chart).some(Number.isFinite));
     const pitch = (height - 28) / charts.length;
     charts.forEach((chart, i) => {
-      const [low, high] = extent(valuesOf(chart), chart.leastSpan);
-      const range = [Math.max(0, low), high];
-      const axes = new Axes(svg, [28, i * pitch + 19, width - 4, (i + 1) * pitch - 2], [-spanS / 60, 0], range);
-      axes.yAxis(chart.title, chart.look, ticks(...range, Math.max(2.6, pitch / 35)));
+      const [low, high] = extent(valuesOf(chart), chart.leastSpan, 0);
+      const step = high - low > 15 ? 10 : 1;
+      const range = [Math.max(0, Math.floor(low / step) * step), Math.ceil(high / step) * step];
+      const axes = new Axes(svg, [28, i * pitch + 18, width - 4, (i + 1) * pitch - 1], [-spanS / 60, 0], range);
+      axes.yAxis(chart.title, chart.look, range);
       if (chart.band) axes.band(minutes, ...chart.band.map(column), chart.look);
       axes.line(minutes, column(chart.field), `thin ${chart.look}`);
       if (i === charts.length - 1) axes.xAxis("minutes from the latest value");

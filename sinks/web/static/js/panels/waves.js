@@ -51,7 +51,11 @@ function draw(svg, width, height, event, { signals }) {
     isFree: !isCalibrated,
   }));
   const baseline = [ms.map(() => 1), ms].map((shape) => ({ shape, size: 0, isFree: true }));
-  fitFreeSizes([...baseline, ...terms], samples);
+  // In a fast rhythm the window also holds parts of other beats, which must not tilt the baseline.
+  const startS = Math.min(...parts.map((it) => it.onset_s));
+  const endS = Math.max(...parts.map((it) => it.peak_s + (2.5 * it.sigma_ms) / 1000));
+  const own = samples.map((value, i) => (times[i] >= startS && times[i] <= endS ? value : NaN));
+  fitFreeSizes([...baseline, ...terms], own);
   const beat = samples.map((value, i) => value - sumOf(baseline, i));
   const fitted = times.map((_, i) => sumOf(terms, i));
 
