@@ -146,6 +146,7 @@ class Detectors(Stateful):
             lines={name: train.quality for name, train in self._trains.items()},
             pressure=self._pressure_name,
             oscillation=self._qrs.oscillation() if self._qrs else 0.0,
+            doubts=self._qrs.doubts() if self._qrs else 0,
         )
 
     def _check_silence(self, now: int, analysis: Analysis) -> None:

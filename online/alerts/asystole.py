@@ -10,6 +10,8 @@ from online.state import Stateful
 _WATCHING = frozenset({"good", "flat", "mains", "clipped"})
 _NO_SIGNAL = frozenset({"invalid", "zeroing"})
 _OSCILLATING = 0.45
+# With more doubtful candidates than this, the ECG is not silent but unreadable.
+_MOST_DOUBTS = 2
 # Noise may hide beats, but the alarm waits only this many limits for it to pass.
 _NOISE_PATIENCE = 2.5
 
@@ -66,6 +68,7 @@ class Asystole(Stateful):
         is_watched = any(
             survey.t - since_s >= 0.2 * self._limit_s for since_s in self._watching_since_s.values()
         )
+        is_watched &= survey.doubts <= _MOST_DOUBTS
         is_watched |= not (survey.leads or survey.lines)  # given beats
         is_watched |= survey.lines.get(survey.pressure) == "flat" and not survey.oscillation > _OSCILLATING
         if is_watched:

@@ -25,7 +25,7 @@ class VentricularTachycardia(Stateful):
 
     def add(self, cycle: Cycle, log_odds: float, witnesses: Witnesses, board: AlertBoard) -> None:
         name, count = "ventricular_tachycardia", self.settings.ventricular_beats
-        if cycle.rr_ms is None or "ventricular_fibrillation" in board.raised:
+        if cycle.rr_ms is None:
             self._beats.clear()
         self._beats.append((cycle.t, log_odds))
         if len(self._beats) < count:

@@ -34,6 +34,8 @@ class Survey(Result, frozen=True, kw_only=True):
     # Which of them gives the pressures; empty if none.
     pressure: str = ""
     oscillation: float = 0.0
+    # Candidates of the last few seconds that may or may not be a QRS.
+    doubts: int = 0
 
 
 class Witnesses(Stateful):

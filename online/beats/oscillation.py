@@ -21,7 +21,7 @@ _LEAST_SIGNAL = 0.1
 
 @kernel
 def measure_oscillation(leads: Records, end_tick: int) -> float:
-    """How well a lead cancels itself half a period later: 1 for a sine. 0 if any lead shows distinct beats."""
+    """How well a lead cancels itself half a period later: 1 for a sine. 0 if any shows distinct beats."""
     steps = np.empty(WINDOW_TICKS)
     best = 0.0
     for lead in leads:

@@ -12,7 +12,7 @@ from online.beats.lead import LEAD, RAW, RING, condition, start_lead
 from online.beats.network import Singles, shipped_weights
 from online.beats.oscillation import WINDOW_TICKS, measure_oscillation
 from online.beats.quality import assess_lead
-from online.beats.rhythm import NEVER, PULSES, REFRACTORY, TRACK
+from online.beats.rhythm import NEVER, PULSES, REFRACTORY, TRACK, count_doubts
 from online.beats.settings import MAX_RATE_HZ, MIN_RATE_HZ, BeatSettings
 from online.kernel import Floats
 from online.quality import QUALITIES, Quality
@@ -125,6 +125,10 @@ class QrsDetector(Stateful):
             if self.tick - self._first_tick >= WINDOW_TICKS
             else 0.0
         )
+
+    def doubts(self) -> int:
+        """How many candidates of the last four seconds were neither clearly beats nor clearly not."""
+        return count_doubts(self._track, self.tick - 4 * STEP_TICKS, self.tick)
 
     def may_hold_beat(self, now: int, least_log_odds: float) -> bool:
         """Whether, at tick `now`, a likely beat waits to be settled, or something large to be judged."""

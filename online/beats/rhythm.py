@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from online.beats.envelope import median_in_place
-from online.beats.lead import MEMORY, RING
-from online.kernel import Floats, Record, kernel
+from online.beats.lead import MEMORY, RING, WRAP
+from online.kernel import Floats, Record, Records, kernel
 
 REFRACTORY = 22  # ticks: 340 beats a minute for an adult
 PENDING = 24
 PULSES = 64
 NEVER = -(1 << 40)
+_DOUBTFUL_LOG_ODDS = 2.5
 _SCEPTICISM = 4.5
 _TRUST_STEP = 3.0
 _TRUST_DRAIN_PER_TICK = 0.004
@@ -86,6 +87,14 @@ def scepticism(track: Record) -> float:
     Any noise holds some bumps that pass for a QRS, and accepting them would teach the detector to find more.
     """
     return float(_SCEPTICISM * min(max(2 - track.trust / _TRUST_STEP, 0.0), 1.0))
+
+
+@kernel
+def count_doubts(tracks: Records, first_tick: int, end_tick: int) -> int:
+    count = 0
+    for tick in range(first_tick, end_tick):
+        count += 0 < abs(tracks[0].log_odds[tick & WRAP]) < _DOUBTFUL_LOG_ODDS
+    return count
 
 
 @kernel
