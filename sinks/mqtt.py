@@ -1,7 +1,9 @@
 """Events as MQTT messages, on the topics `<prefix>/<kind>/<bed>`."""
 
+import ssl
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -22,6 +24,18 @@ def topic_level(name: str) -> str:
     return "".join(quote(it, safe="") if it in "/+#%$" or not it.isprintable() else it for it in name)
 
 
+class _TlsSocket(ssl.SSLSocket):
+    """paho gives a handshake as long as the keepalive, and leaves the socket open if it fails."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        self.settimeout(_TIMEOUT_S)
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 class Mqtt:
     """An alert counts as sent once the broker has acknowledged it (QoS 1); other events go at QoS 0.
 
@@ -40,9 +54,14 @@ class Mqtt:
         self._client: Any = None
         self._sent_at = 0.0
 
+    def connect(self) -> None:
+        with self._closing_on_error():
+            self._connect()
+        self._sent_at = time.monotonic()
+
     def send(self, event: Fields) -> None:
         topic = f"{self._prefix}/{topic_level(event['kind'])}/{topic_level(event['bed'])}"
-        try:
+        with self._closing_on_error():
             # Nothing pings the broker between messages, so it may have hung up.
             if self._client is None or time.monotonic() - self._sent_at > _KEEPALIVE_S:
                 self._connect()
@@ -50,9 +69,6 @@ class Mqtt:
             if message.rc:
                 raise DeliveryError("the connection is lost")
             self._run_until(message.is_published)
-        except Exception:
-            self.close()
-            raise
         self._sent_at = time.monotonic()
 
     def close(self) -> None:
@@ -61,6 +77,14 @@ class Mqtt:
             client.disconnect()
             if connection := client.socket():
                 connection.close()
+
+    @contextmanager
+    def _closing_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception:
+            self.close()
+            raise
 
     def _connect(self) -> None:
         self.close()
@@ -71,7 +95,9 @@ class Mqtt:
         if endpoint.user:
             client.username_pw_set(endpoint.user, endpoint.secret)
         if endpoint.scheme == "mqtts":
-            client.tls_set()
+            context = ssl.create_default_context()
+            context.sslsocket_class = _TlsSocket
+            client.tls_set_context(context)
         client.connect(endpoint.host, endpoint.port, _KEEPALIVE_S)
         self._run_until(lambda: bool(answers))
         if answers[0].is_failure:

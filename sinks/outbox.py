@@ -3,7 +3,8 @@
 import logging
 import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 from sinks.phrases import Fields
@@ -26,6 +27,9 @@ class RejectedError(DeliveryError):
 class Destination(Protocol):
     # What the log calls it: no password, token or path.
     name: str
+
+    def connect(self) -> None:
+        """Reach the destination without sending anything."""
 
     def send(self, event: Fields) -> None:
         """Returns once the event is delivered, or raises `DeliveryError` within a few seconds."""
@@ -77,10 +81,11 @@ class Outbox:
             log.warning("%d events other than alerts never reached %s", lost, self._destination.name)
 
     def _deliver_all(self) -> None:
-        wait_s, rejections, trouble = _FIRST_WAIT_S, 0, ""
+        wait_s, rejections, trouble = _FIRST_WAIT_S, 0, self._check()
         while event := self._next():
             try:
-                self._send(event)
+                with _plain_errors():
+                    self._destination.send(event)
             except DeliveryError as error:
                 rejections = rejections + 1 if isinstance(error, RejectedError) else 0
                 if rejections < _TRIES_IF_REJECTED:
@@ -110,17 +115,29 @@ class Outbox:
                     queue.popleft()
             self._changed.notify_all()
 
-    def _send(self, event: Fields) -> None:
+    def _check(self) -> str:
+        """A wrong address must show at the start, not with the first alarm. Returns what is wrong."""
         try:
-            self._destination.send(event)
-        except DeliveryError:
-            raise
-        except Exception as error:
-            # The thread must go on, and a library's own words may quote an address or a header.
-            reason = error.strerror if isinstance(error, OSError) else None
-            raise DeliveryError(reason or type(error).__name__) from None
+            with _plain_errors():
+                self._destination.connect()
+        except DeliveryError as error:
+            log.warning("%s: %s; events will wait for it", self._destination.name, error)
+            return str(error)
+        return ""
 
     def _give_up(self, event: Fields, why: str) -> None:
         self.undelivered_alerts += event["kind"] == "alert"
         what = " ".join(str(event[key]) for key in ("bed", "name", "state", "t") if key in event)
         log.error("NOT DELIVERED to %s (%s): %s", self._destination.name, why, what)
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """The thread must go on, and a library's own words may quote an address or a header."""
+    try:
+        yield
+    except DeliveryError:
+        raise
+    except Exception as error:
+        reason = error.strerror if isinstance(error, OSError) else None
+        raise DeliveryError(reason or type(error).__name__) from None

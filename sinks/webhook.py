@@ -34,11 +34,14 @@ class Webhook:
                 raise InputError("a webhook's token must be one line of ASCII")
             self._headers["Authorization"] = f"Bearer {endpoint.secret}"
 
+    def connect(self) -> None:
+        with closing(self._connection()) as connection:
+            connection.connect()
+
     def send(self, event: Fields) -> None:
         body = msgspec.json.encode(event)
         headers = self._headers | {"Idempotency-Key": hashlib.sha256(body).hexdigest()}
-        connect = HTTPSConnection if self._endpoint.scheme == "https" else HTTPConnection
-        with closing(connect(self._endpoint.host, self._endpoint.port, timeout=_TIMEOUT_S)) as connection:
+        with closing(self._connection()) as connection:
             connection.request("POST", self._target, body, headers)
             with connection.getresponse() as response:
                 status = response.status
@@ -47,3 +50,7 @@ class Webhook:
 
     def close(self) -> None:
         pass
+
+    def _connection(self) -> HTTPConnection:
+        kind = HTTPSConnection if self._endpoint.scheme == "https" else HTTPConnection
+        return kind(self._endpoint.host, self._endpoint.port, timeout=_TIMEOUT_S)

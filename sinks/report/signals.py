@@ -58,7 +58,10 @@ def tachogram_section(subject: Subject) -> Section:
         subject.findings.course("cycle", it) for it in ("t", "rr_ms", "usable", "label")
     )
     if not np.isfinite(rr_ms).any():
-        section.notes.append("No interval between two beats was found.")
+        section.notes.append(
+            "No interval between two beats was found. If the signal shows beats, check the sample rate, "
+            "and that the profile fits this heart."
+        )
         return section
     if subject.channels and not subject.has("ecg"):
         section.notes.append("There is no ECG, so intervals run from pulse to pulse and are less exact.")
