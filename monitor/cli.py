@@ -10,11 +10,13 @@ import typer
 from typer import Argument, Option
 
 from monitor.commands import feed_cli
+from monitor.commands.keys_cli import KeyFile, keys
 from monitor.commands.process import exit_on_signals, log_to_stderr, print_error
 from streams.addresses import INGEST_URL, PAGE_ADDRESS, PUBLISH_URL
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.add_typer(feed_cli.app, name="feed")
+app.command()(keys)
 
 
 def _positive(value: float | None) -> float | None:
@@ -117,6 +119,10 @@ def run(
     control: Annotated[
         str | None, Option(metavar="URL", help="Take control requests here, not at a free port.")
     ] = None,
+    keys: Annotated[
+        str | None, Option(metavar="DIR", help="Encrypt, and admit only the keys listed here.")
+    ] = None,
+    insecure: Annotated[bool, Option("--insecure", help="Beyond loopback, admit anyone.")] = False,
     web: Web = PAGE_ADDRESS,
     no_web: NoWeb = False,
     config: Config = None,
@@ -126,7 +132,13 @@ def run(
     """Start the monitor: samples in, events out."""
     from monitor.config import load_settings
 
-    given = {"ingest": ingest, "publish": publish, "control": control}
+    given = {
+        "ingest": ingest,
+        "publish": publish,
+        "control": control,
+        "keys": keys,
+        "insecure": insecure and "true",
+    }
     addresses = [f"server.{key}={url}" for key, url in given.items() if url]
     settings = load_settings(config, [*(assignments or ()), *addresses], profile)
 
@@ -146,6 +158,7 @@ def web(
     ] = None,
     listen: Annotated[str, Option(metavar="HOST:PORT", help="Serve the page here.")] = PAGE_ADDRESS,
     child: Annotated[bool, Option("--child", hidden=True)] = False,
+    key: KeyFile = None,
 ) -> None:
     """Serve the live page, JSON and Prometheus metrics for one monitor or several."""
     from monitor.commands.web import run_page
@@ -165,6 +178,7 @@ def replay(
     rr: Rr = None,
     sbp: Sbp = None,
     rr_unit: RrUnit = None,
+    key: KeyFile = None,
 ) -> None:
     """Send recordings to a monitor, as devices would."""
     from monitor.commands.replay import replay_recordings
@@ -259,6 +273,7 @@ def watch(
     control: Control = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print each event as a line of JSON.")] = False,
+    key: KeyFile = None,
 ) -> None:
     """Show a monitor's events as a live table, or as JSON."""
     from monitor.commands.watch import watch_events
@@ -277,6 +292,7 @@ def record(
     source: Source = PUBLISH_URL,
     control: Control = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
+    key: KeyFile = None,
 ) -> None:
     """Write a monitor's events to files."""
     from monitor.commands.record import record_events
@@ -296,6 +312,7 @@ def forward(
     source: Source = PUBLISH_URL,
     control: Control = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
+    key: KeyFile = None,
 ) -> None:
     """Send events to an MQTT broker, or alerts to a webhook."""
     from monitor.commands.forward import forward_events
@@ -321,6 +338,7 @@ def alerts(
     control: Control = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print each alert as a line of JSON.")] = False,
+    key: KeyFile = None,
 ) -> None:
     """List a monitor's active alerts and pauses."""
     from monitor.commands.alerts import connect, list_alerts
@@ -331,7 +349,11 @@ def alerts(
 
 @app.command()
 def acknowledge(
-    bed: BedName, name: AlertName = None, source: Source = PUBLISH_URL, control: Control = None
+    bed: BedName,
+    name: AlertName = None,
+    source: Source = PUBLISH_URL,
+    control: Control = None,
+    key: KeyFile = None,
 ) -> None:
     """Acknowledge a bed's alerts."""
     from monitor.commands.alerts import acknowledge_alerts, connect
@@ -347,6 +369,7 @@ def pause(
     seconds: Annotated[float, Option(metavar="N", callback=_positive, help="How long it lasts.")] = 120.0,
     source: Source = PUBLISH_URL,
     control: Control = None,
+    key: KeyFile = None,
 ) -> None:
     """Hold back a bed's new alerts for a while."""
     from monitor.commands.alerts import connect, pause_alerts
@@ -357,7 +380,11 @@ def pause(
 
 @app.command()
 def resume(
-    bed: BedName, name: AlertName = None, source: Source = PUBLISH_URL, control: Control = None
+    bed: BedName,
+    name: AlertName = None,
+    source: Source = PUBLISH_URL,
+    control: Control = None,
+    key: KeyFile = None,
 ) -> None:
     """End a pause early."""
     from monitor.commands.alerts import connect, resume_alerts
@@ -393,6 +420,7 @@ def simulate(
         float | None, Option("--fs", metavar="HZ", callback=_positive, help="500, or 2000 for a rodent.")
     ] = None,
     listing: Annotated[bool, Option("--list", help="List the scenarios.")] = False,
+    key: KeyFile = None,
 ) -> None:
     """Stream virtual patients to a monitor, or write them to files."""
     from monitor.commands.simulate import Cohort, print_scenarios, stream_cohort, write_cohort

@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 Fields = dict[str, Any]
 
 _EVENTS_PER_REPLY = 1000
+# The sender's own frame, and those that proxies add.
+_ENVELOPE_FRAMES, _ENVELOPE_FRAME_BYTES = 9, 255
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _decode = msgspec.json.Decoder(control.AnyRequest).decode
 
@@ -37,6 +39,19 @@ class Requests:
     ) -> None:
         self._station, self._monitor, self._load = station, monitor, load
         self._alert_names = alert_names(settings.rules)
+
+    def reply(self, frames: list[bytes]) -> list[bytes]:
+        """To a ROUTER's message. The reply repeats the frames before the request, within a limit."""
+        *envelope, request = frames
+        if len(envelope) <= _ENVELOPE_FRAMES and all(len(it) <= _ENVELOPE_FRAME_BYTES for it in envelope):
+            return [*envelope, self.answer(request)]
+        reason = (
+            f"a request is one frame, after at most {_ENVELOPE_FRAMES - 1} of {_ENVELOPE_FRAME_BYTES} bytes"
+        )
+        head = {"v": control.CONTROL_VERSION, "id": None, "monitor": self._monitor}
+        # A REQ waits for the empty frame that it put first.
+        route = envelope[: 1 if frames[1] else 2]
+        return [*route, msgspec.json.encode(head | {"status": "refused", "reason": reason})]
 
     def answer(self, frame: bytes) -> bytes:
         envelope = _Envelope()

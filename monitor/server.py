@@ -8,6 +8,7 @@ from typing import Self
 import zmq
 
 from monitor.bed import Bed
+from monitor.gate import guarded_context
 from monitor.publisher import Publisher
 from monitor.requests import Requests
 from monitor.settings import Settings
@@ -16,7 +17,7 @@ from monitor.ward import BedFailure, Ward
 from streams import control, wire
 from streams.blocks import Block
 from streams.samples import BeatBatch, InputError
-from streams.sockets import bind
+from streams.sockets import bind, receive_frames
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +30,11 @@ _QUEUED_REQUESTS = 100
 _DISCONNECT_FRAME_BYTES = 4 * wire.MAX_FRAME_BYTES
 # Per connection. A backlog must leave TCP's buffers fast: they are lost if a reply meets a closed socket.
 _BACKLOG_MESSAGES = 100_000
+# The sender, the header, the channels, and one more to show that there are too many.
+_KEPT_FRAMES = wire.MAX_CHANNELS + 3
 _LOG_LINES, _LOG_PERIOD_S = 10, 10.0
 # Plain integers: pyzmq's flag enums are slow to combine.
-_MORE, _NO_WAIT = int(zmq.SNDMORE), int(zmq.NOBLOCK)
+_MORE = int(zmq.SNDMORE)
 
 
 class Server:
@@ -40,7 +43,7 @@ class Server:
     def __init__(self, settings: Settings) -> None:
         self.messages = 0
         self.refusals = RefusalLog()
-        self._context = zmq.Context()
+        self._context = guarded_context(settings.server)
         self._router = self._context.socket(zmq.ROUTER)
         self._router.linger = 200
         self._router.rcvhwm = _BACKLOG_MESSAGES
@@ -77,7 +80,7 @@ class Server:
                 self._attend()
                 attend_at = started + max(_ATTEND_EVERY_S, (time.monotonic() - started) / _ATTEND_SHARE)
             try:
-                sender, *frames = self._router.recv_multipart(_NO_WAIT)
+                sender, *frames = receive_frames(self._router, _KEPT_FRAMES)
             except zmq.Again:
                 if any(socket is not self._router for socket, _ in poller.poll(_IDLE_POLL_MS)):
                     attend_at = 0.0
@@ -130,8 +133,7 @@ class Server:
         self._take_subscriptions()
         if self._control.poll(0):
             # Echoing the envelope suits REQ and DEALER alike. A reply that is not read is dropped.
-            *envelope, request = self._control.recv_multipart()
-            self._control.send_multipart([*envelope, self._requests.answer(request)])
+            self._control.send_multipart(self._requests.reply(receive_frames(self._control, _KEPT_FRAMES)))
         now_s = self._clock()
         if now_s >= self._tick_at:
             self._tick_at = now_s + _TICK_S

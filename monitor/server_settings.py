@@ -14,6 +14,12 @@ class ServerSettings(Section, frozen=True):
     control: Annotated[
         str, about("ZeroMQ address for acknowledging and pausing; empty takes a free one beside publish")
     ] = ""
+    keys: Annotated[
+        str, about("Folder from `cardiostream keys`; every client then needs one of its keys")
+    ] = ""
+    insecure: Annotated[
+        bool, about("Listen beyond loopback without keys, open to anyone who can connect")
+    ] = False
     max_beds: Annotated[int, about("Beds open at once; one more is refused", ge=1, le=100_000)] = 2000
     subscriber_queue_events: Annotated[
         int, about("Events held for a subscriber that lags; it loses any more", ge=1000, le=100_000_000)

@@ -6,16 +6,26 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streams.feed import Feed, RefusedError
     from streams.samples import Channel, GivenBeat, InputError
-    from streams.sockets import NoMonitorError
+    from streams.sockets import KeyRefusedError, NoMonitorError
     from streams.subscriber import Subscriber
 
-__all__ = ["Channel", "Feed", "GivenBeat", "InputError", "NoMonitorError", "RefusedError", "Subscriber"]
+__all__ = [
+    "Channel",
+    "Feed",
+    "GivenBeat",
+    "InputError",
+    "KeyRefusedError",
+    "NoMonitorError",
+    "RefusedError",
+    "Subscriber",
+]
 
 _MODULES = {
     "Channel": "samples",
     "Feed": "feed",
     "GivenBeat": "samples",
     "InputError": "samples",
+    "KeyRefusedError": "sockets",
     "NoMonitorError": "sockets",
     "RefusedError": "feed",
     "Subscriber": "subscriber",

@@ -7,6 +7,7 @@ import msgspec
 import zmq
 
 from streams.control import CONTROL_VERSION, Heartbeat, Request
+from streams.keys import KeyPath
 from streams.samples import InputError
 from streams.sockets import NoMonitorError, Socket, connect
 
@@ -16,16 +17,23 @@ _REPLY_TIMEOUT_S = 5.0
 class ControlClient:
     """Speaks to the one monitor whose heartbeat it was made from. Connects on first use."""
 
-    def __init__(self, heartbeat: Heartbeat, publish_url: str, url: str | None, timeout_s: float) -> None:
+    def __init__(
+        self,
+        heartbeat: Heartbeat,
+        publish_url: str,
+        url: str | None,
+        timeout_s: float,
+        key: KeyPath | None = None,
+    ) -> None:
         self.monitor = heartbeat.monitor
         self._url = url or _as_seen_from_here(heartbeat.control, publish_url)
-        self._connect_timeout_s = timeout_s
+        self._connect_timeout_s, self._key = timeout_s, key
         self._socket: Socket | None = None
 
     def ask(self, kind: type[Request], **fields: Any) -> dict[str, Any]:
         """Raises `InputError` if the monitor refuses, and `NoMonitorError` if it does not answer."""
         request = msgspec.json.encode(kind(v=CONTROL_VERSION, monitor=self.monitor, **fields))
-        socket = self._socket or connect(zmq.DEALER, self._url, self._connect_timeout_s)
+        socket = self._socket or connect(zmq.DEALER, self._url, self._connect_timeout_s, key=self._key)
         # Kept only after a whole exchange, so that a late reply is never taken for the next one's.
         self._socket = None
         try:

@@ -13,14 +13,15 @@ from numpy.typing import ArrayLike
 from streams import wire
 from streams.addresses import INGEST_URL
 from streams.blocks import Block, chunks
+from streams.keys import KeyPath
 from streams.names import check_bed_name
 from streams.samples import BeatBatch, Channel, GivenBeat, InputError, Segment
 from streams.sockets import CONNECT_TIMEOUT_S, NoMonitorError, connect
 
 _PROBE_AFTER_S = 0.5
 # Longer stretches go in pieces, so that other beds get their turn at the monitor.
-_MESSAGE_SAMPLES = 30_000
-_MESSAGE_BEATS = 500
+_MESSAGE_SAMPLES, _MESSAGE_S = 30_000, 60.0
+_MESSAGE_BEATS = 120
 
 
 class RefusedError(InputError):
@@ -51,6 +52,7 @@ class Feed:
         start_unix_s: float | None = None,
         window: int = 256,
         timeout_s: float = 30.0,
+        key: KeyPath | None = None,
     ) -> None:
         check_bed_name(bed)
         self._channels = {channel.name: channel for channel in channels}
@@ -66,7 +68,7 @@ class Feed:
         self._unsent_from = 0
         self._rewound_to: int | None = None
         self._probe_at = 0.0
-        self._socket = connect(zmq.DEALER, url, min(timeout_s, CONNECT_TIMEOUT_S))
+        self._socket = connect(zmq.DEALER, url, min(timeout_s, CONNECT_TIMEOUT_S), key=key)
 
     def send(self, samples: Mapping[str, ArrayLike]) -> None:
         """Send the next samples of some or all channels, by name. NaN marks an invalid sample."""
@@ -141,9 +143,9 @@ class Feed:
             for name, channel in self._channels.items()
         ]
         self._next_index = {part.channel.name: part.first_index + len(part.samples) for part in whole}
-        if all(len(part.samples) <= _MESSAGE_SAMPLES for part in whole):
+        if all(len(it.samples) <= min(_MESSAGE_SAMPLES, _MESSAGE_S * it.channel.rate_hz) for it in whole):
             return [whole]
-        return chunks([whole], _MESSAGE_SAMPLES / max(part.channel.rate_hz for part in whole))
+        return chunks([whole], min(_MESSAGE_S, _MESSAGE_SAMPLES / max(it.channel.rate_hz for it in whole)))
 
     def _hold(self, block: Block | None) -> None:
         if self._socket.closed:

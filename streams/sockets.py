@@ -1,25 +1,43 @@
 """Open ZeroMQ sockets, with errors that a person can act on."""
 
+import ipaddress
 import re
+import time
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from streams.addresses import KEY_VARIABLE
+from streams.keys import KeyPath, client_key
 from streams.samples import InputError
 
 Socket = zmq.Socket[bytes]
 
 CONNECT_TIMEOUT_S = 3.0
 _ADDRESS = re.compile(r"tcp://.+:(\*|(?P<port>\d{1,5}))|ipc://.+")
+_HANDSHAKE_EVENTS = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+# One hang-up may be a monitor that is stopping.
+_HANG_UPS = 3
+_NO_WAIT = int(zmq.NOBLOCK)
 
 
 class NoMonitorError(ConnectionError):
     """No monitor listens at an address, or it has stopped answering."""
 
 
+class KeyRefusedError(NoMonitorError):
+    """The monitor does not admit this client: its key is missing or wrong."""
+
+
 def bind(socket: Socket, url: str) -> str:
     """Returns the address as bound: a port of `*` or 0 becomes the one that the system chose."""
     check_address(url)
+    socket.ipv6 = "[" in url
     try:
         socket.bind(url.replace("tcp://localhost:", "tcp://127.0.0.1:"))
     except zmq.ZMQError as error:
@@ -32,11 +50,18 @@ def bind(socket: Socket, url: str) -> str:
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def connect(kind: int, url: str, timeout_s: float, topics: tuple[bytes, ...] = ()) -> Socket:
+def connect(
+    kind: int, url: str, timeout_s: float, topics: tuple[bytes, ...] = (), key: KeyPath | None = None
+) -> Socket:
     """A socket that has shaken hands with a monitor, and that reconnects by itself from then on."""
     check_address(url)
+    own = client_key(key)
     socket: Socket = zmq.Context.instance().socket(kind)
     socket.linger = 0
+    socket.ipv6 = "[" in url
+    if own:
+        socket.curve_secretkey, socket.curve_publickey = own.secret.encode(), own.public.encode()
+        socket.curve_serverkey = own.monitor.encode()
     # A peer that vanishes without closing the connection is noticed within about half a minute.
     socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 10
     socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 5, 4
@@ -46,26 +71,70 @@ def connect(kind: int, url: str, timeout_s: float, topics: tuple[bytes, ...] = (
     for topic in topics:
         socket.subscribe(topic)
     try:
-        _shake_hands(socket, url, timeout_s)
+        _shake_hands(socket, url, timeout_s, has_key=own is not None)
     except BaseException:
         socket.close()
         raise
     return socket
 
 
-def _shake_hands(socket: Socket, url: str, timeout_s: float) -> None:
-    with socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED) as handshakes:
+def _shake_hands(socket: Socket, url: str, timeout_s: float, *, has_key: bool) -> None:
+    deadline = time.monotonic() + timeout_s
+    with socket.get_monitor_socket(_HANDSHAKE_EVENTS) as handshakes:
         try:
             socket.connect(url)
-            if not handshakes.poll(round(timeout_s * 1000)):
-                raise NoMonitorError(
-                    f"no monitor is listening at {url}: start `cardiostream run`, or check the address"
-                )
-            recv_monitor_message(handshakes)
+            for _ in range(_HANG_UPS):
+                if not handshakes.poll(max(0, round((deadline - time.monotonic()) * 1000))):
+                    raise NoMonitorError(
+                        f"no monitor is listening at {url}: start `cardiostream run`, or check the address"
+                    )
+                event = recv_monitor_message(handshakes)["event"]
+                if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                    return
+                if event != zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+                    break
+            raise KeyRefusedError(_why_refused(event, url, has_key))
         except zmq.ZMQError as error:
             raise InputError(f"cannot connect to {url}: {zmq.strerror(error.errno or 0)}") from None
         finally:
             socket.disable_monitor()
+
+
+def _why_refused(event: int, url: str, has_key: bool) -> str:
+    how = f"--key FILE or {KEY_VARIABLE}"
+    if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+        return f"the monitor at {url} does not allow this key: ask for a new one, from `cardiostream keys`"
+    if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+        if has_key:
+            return f"the monitor at {url} uses no keys: start it with --keys, or leave out {how}"
+        return f"the monitor at {url} needs a key: give it with {how}"
+    if has_key:
+        return f"{url} hangs up: the key was made for another monitor, or that is the wrong port"
+    return f"{url} hangs up: that is the wrong port, or the monitor needs a key, from {how}"
+
+
+def receive_frames(socket: Socket, most: int) -> list[bytes]:
+    """A waiting message's first frames. The rest are dropped uncopied. Raises `zmq.Again` if none waits."""
+    frames: list[bytes] = []
+    while True:
+        frame = socket.recv(_NO_WAIT, copy=False)
+        if len(frames) < most:
+            frames.append(frame.bytes)
+        if not frame.more:
+            return frames
+
+
+def is_local(url: str) -> bool:
+    """Whether only this machine can reach an address. Other names than localhost could mean anything."""
+    host = url.removeprefix("tcp://").rpartition(":")[0]
+    try:
+        return (
+            url.startswith("ipc://")
+            or host == "localhost"
+            or ipaddress.ip_address(host.strip("[]")).is_loopback
+        )
+    except ValueError:
+        return False
 
 
 def check_address(url: str) -> None:

@@ -13,6 +13,7 @@ import zmq
 from streams import control
 from streams.addresses import PUBLISH_URL
 from streams.control_client import ControlClient
+from streams.keys import KeyPath
 from streams.names import check_bed_name, check_kinds
 from streams.samples import InputError
 from streams.sockets import CONNECT_TIMEOUT_S, NoMonitorError, connect
@@ -47,12 +48,14 @@ class Subscriber:
         *,
         connect_timeout_s: float = CONNECT_TIMEOUT_S,
         control_url: str | None = None,
+        key: KeyPath | None = None,
     ) -> None:
         kinds = [kinds] if isinstance(kinds, str) else kinds
         check_kinds(kinds)
         if bed is not None:
             check_bed_name(bed)
         self.lost = self.restarts = 0
+        self._key = key
         self._bed, self._url, self._control_url, self._timeout_s = bed, url, control_url, connect_timeout_s
         self._wants_alerts = not kinds or "alert" in kinds
         self._topic_end = b"/" if bed is None else f"/{bed}/".encode()
@@ -66,7 +69,7 @@ class Subscriber:
         self._stopped = self._death_told = False
         # Without kinds, take everything and sort out beds here: a newer monitor may have more kinds.
         topics = tuple(kind.encode() + self._topic_end for kind in kinds) or (b"",)
-        self._socket = connect(zmq.SUB, url, connect_timeout_s, topics)
+        self._socket = connect(zmq.SUB, url, connect_timeout_s, topics, key)
         self._heard_at = time.monotonic()
         try:
             # Last, so that the heartbeat that answers it proves every subscription to be in force.
@@ -184,7 +187,7 @@ class Subscriber:
         self._stopped = heartbeat.stopped
         previous = self._control
         if previous is None or previous.monitor != heartbeat.monitor:
-            self._control = ControlClient(heartbeat, self._url, self._control_url, self._timeout_s)
+            self._control = ControlClient(heartbeat, self._url, self._control_url, self._timeout_s, self._key)
             self._number = 0
             if previous:
                 previous.close()

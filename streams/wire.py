@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from streams.blocks import Block
+from streams.limits import Extent, check_beats_span, check_extents
 from streams.names import MAX_NAME_LENGTH, check_bed_name
 from streams.samples import BeatBatch, Channel, GivenBeat, InputError, Role, Segment
 
@@ -153,14 +154,18 @@ def _read_segments(header: Header, frames: Sequence[bytes]) -> list[Segment]:
     channels = [header.channels] if isinstance(header.channels, ChannelHeader) else header.channels
     if not channels:
         raise InputError("a message of samples must list its channels")
+    if len(frames) > MAX_CHANNELS:
+        raise InputError(f"more than {MAX_CHANNELS} frames follow the header, and that is the limit")
     if len(channels) != len(frames):
         raise InputError(f"the header lists {len(channels)} channel(s), but {len(frames)} frame(s) follow it")
     if len({channel.name for channel in channels}) < len(channels):
         raise InputError("two channels have the same name")
+    # Before any sample is converted, which would take up to eight times its size.
+    check_extents(map(_measure, channels, frames))
     return list(map(_read_segment, channels, frames))
 
 
-def _read_segment(header: ChannelHeader, frame: bytes) -> Segment:
+def _measure(header: ChannelHeader, frame: bytes) -> Extent:
     name, dtype = header.name, _DTYPES[header.dtype]
     if len(frame) > MAX_FRAME_BYTES:
         raise InputError(f"channel {name!r} has {len(frame)} bytes, and the limit is {MAX_FRAME_BYTES}")
@@ -168,6 +173,12 @@ def _read_segment(header: ChannelHeader, frame: bytes) -> Segment:
         raise InputError(
             f"channel {name!r} has {len(frame)} bytes: no whole number of {header.dtype} samples"
         )
+    rate_hz = header.rate_hz
+    return Extent(header.first_index / rate_hz, len(frame) / dtype.itemsize / rate_hz, rate_hz)
+
+
+def _read_segment(header: ChannelHeader, frame: bytes) -> Segment:
+    name, dtype = header.name, _DTYPES[header.dtype]
     if header.scale == 0:
         raise InputError(f"channel {name!r} has a scale of 0")
     stored = np.frombuffer(frame, dtype)
@@ -194,5 +205,6 @@ def _read_beats(header: Header) -> BeatBatch:
         if beat.rr_ms is not None and beat.rr_ms <= 0:
             raise InputError(f"the beat at {beat.t} s has an rr_ms of {beat.rr_ms}: send null if unknown")
         previous_s = beat.t
+    check_beats_span(given)
     beats = [GivenBeat(*msgspec.structs.astuple(beat)) for beat in given]
     return BeatBatch(int(header.first_index), beats, header.rr_step_ms)

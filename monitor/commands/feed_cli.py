@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from monitor.commands.keys_cli import KeyFile
 from streams.addresses import INGEST_URL
 
 app = typer.Typer(rich_markup_mode=None, help="Connect a device to a monitor.")
@@ -55,6 +56,7 @@ def hl7(
     buffer: Buffer = 600,
     jitter: Jitter = None,
     end: End = False,
+    key: KeyFile = None,
 ) -> None:
     """Listen for HL7 waveform messages (IHE PCD), from many beds."""
     from monitor.commands.feed import Route, feed_from_hl7
@@ -80,6 +82,7 @@ def lsl(
     buffer: Buffer = 600,
     jitter: Jitter = None,
     end: End = False,
+    key: KeyFile = None,
 ) -> None:
     """Take a Lab Streaming Layer stream."""
     from monitor.commands.feed import Route, feed_from_lsl
@@ -106,6 +109,7 @@ def lines(
     buffer: Buffer = 600,
     jitter: Jitter = None,
     end: End = False,
+    key: KeyFile = None,
 ) -> None:
     """Read numbers, a row for each sample: an Arduino, VSCapture, a pipe."""
     from monitor.commands.feed import Route, feed_from_lines, open_source

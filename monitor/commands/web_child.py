@@ -27,14 +27,14 @@ def split_address(address: str) -> tuple[str, int]:
 class PageProcess:
     """With no address there is no page. Entering does not wait for it."""
 
-    def __init__(self, address: str | None, publish_url: str) -> None:
+    def __init__(self, address: str | None, publish_url: str, key_path: str = "") -> None:
         if address is not None:
             split_address(address)
         # Set once the page serves, or never will.
         self.settled = threading.Event()
         self.link: str | None = None
         self._address = address
-        self._options = ["--from", publish_url.replace("//0.0.0.0:", "//127.0.0.1:")]
+        self._options = ["--from", publish_url.replace("//0.0.0.0:", "//127.0.0.1:"), f"--key={key_path}"]
         self._process: subprocess.Popen[str] | None = None
         self._closing, self._lock = False, threading.Lock()
         self._thread = threading.Thread(target=self._keep_running, name="page", daemon=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from monitor.pipeline.units import scale_of
 from online.kernel import Floats
 from online.state import Stateful
 from online.ticks import samples_before, ticks_covered
-from streams.samples import Channel, Segment
+from streams.limits import MAX_SIGNAL_S, check_jump, weight_of
+from streams.samples import Channel, InputError, Segment
 
 # A channel this far behind the start of another's latest chunk is no longer waited for: alarms come first.
 MAX_SKEW_S = 2.0
@@ -80,6 +82,41 @@ class Aligner(Stateful):
 
     def add_channel(self, channel: Channel) -> None:
         self.tracks[channel.name] = Track(channel, self.tick_rate_hz, self.origin_s, self.tick)
+
+    def check(self, segments: Sequence[Segment]) -> None:
+        """Refuses a jump that no device makes, and a pile of samples behind a channel that has stalled."""
+        filled = [it for it in segments if len(it.samples)]
+        if not filled:
+            return
+        starts_s = [self.origin_s + it.first_index / it.channel.rate_hz for it in filled]
+        end_s = self.end_s()
+        # A stream may begin at any index: the device may have been running before the monitor.
+        check_jump("an index", max(starts_s) - (end_s if self._has_samples() else min(starts_s)))
+        tick_s = self.tick / self.tick_rate_hz
+        if end_s - tick_s > MAX_SKEW_S:
+            self._check_backlog(filled, starts_s)
+
+    def _has_samples(self) -> bool:
+        return any(track.received > track.index_offset + 1 for track in self.tracks.values())
+
+    def _check_backlog(self, segments: Sequence[Segment], starts_s: Sequence[float]) -> None:
+        """What waits is worked through at one go, and other beds wait for that."""
+        ends = {it.name: (it.received / it.rate_hz, it.rate_hz) for it in self.tracks.values()}
+        awaited = [it.name for it in self.tracks.values() if it.is_awaited]
+        slowest = min(awaited or ends, key=ends.__getitem__)
+
+        def backlog_s() -> float:
+            return sum(max(end_s - ends[slowest][0], 0) * weight_of(hz) for end_s, hz in ends.values())
+
+        before_s = backlog_s()
+        for segment, start_s in zip(segments, starts_s, strict=True):
+            name, rate_hz = segment.channel.name, segment.channel.rate_hz
+            ends[name] = max(ends.get(name, (0, 0)), (start_s + len(segment.samples) / rate_hz, rate_hz))
+        if ends[slowest][0] >= max(starts_s) - MAX_SKEW_S and MAX_SIGNAL_S < before_s < backlog_s():
+            raise InputError(
+                f"{before_s:.0f} s of signal wait for channel {slowest!r}, and the limit is {MAX_SIGNAL_S}: "
+                "send the channels side by side, in shorter stretches"
+            )
 
     def add(self, segment: Segment) -> None:
         track = self.tracks[segment.channel.name]

@@ -8,10 +8,9 @@ from monitor.pipeline.analysis import Analysis
 from online.cycles import CycleMaker, CycleSettings, Findings
 from online.results import Beat, Label
 from online.state import Stateful
+from streams.limits import BRIDGED_S, check_jump
 from streams.samples import BeatBatch, InputError
 
-# Of a longer gap between two beats, only this much is read out second by second.
-_LONGEST_READ_OUT_S = 60
 _LATEST_S = 1e9
 
 
@@ -32,6 +31,8 @@ class GivenBeats(Stateful):
         for beat in batch.beats[max(self._next_index - batch.first_index, 0) :]:
             if not previous_s < beat.t < _LATEST_S:
                 raise InputError(f"beat times must rise from 0, but {beat.t:g} s follows {previous_s:g} s")
+            if previous_s >= 0:
+                check_jump("a beat's time", beat.t - previous_s)
             for name in ("rr_ms", "sbp_mmhg", "dbp_mmhg", "map_mmhg"):
                 value = getattr(beat, name)
                 if value is not None and not 0.001 <= value < _LATEST_S:
@@ -68,7 +69,7 @@ class GivenBeats(Stateful):
         return end_s
 
     def _read_out_seconds(self, at: float, analysis: Analysis) -> None:
-        for second in range(self._second, min(math.ceil(at), self._second + _LONGEST_READ_OUT_S)):
+        for second in range(self._second, min(math.ceil(at), self._second + BRIDGED_S)):
             analysis.read_out(float(second), at, {})
         self._second = max(self._second, math.ceil(at))
 

@@ -12,12 +12,11 @@ from online.beats import settings as ecg
 from online.pulse import detector as pulse
 from online.state import Stateful
 from online.ticks import tick_rate_hz
+from streams.limits import BRIDGED_S
 from streams.samples import Channel, InputError, Segment
 
 MAX_CHANNELS = 32
 _LATEST_S = 1e9
-# Of a longer gap on every channel, only this much is gone through second by second.
-_LONGEST_BRIDGED_S = 60
 
 
 class Waveforms(Stateful):
@@ -47,6 +46,7 @@ class Waveforms(Stateful):
                 raise InputError(f"channel {channel.name!r}: samples must be one-dimensional")
         if len(self._aligner.tracks) + len(new) > MAX_CHANNELS:
             raise InputError(f"a bed takes at most {MAX_CHANNELS} channels")
+        self._aligner.check(segments)
 
     def add(self, segments: Sequence[Segment], analysis: Analysis) -> None:
         aligner = self._aligner
@@ -68,7 +68,7 @@ class Waveforms(Stateful):
         aligner = self._aligner
         while aligner.tick < end_tick:
             next_sample_tick = aligner.next_sample_tick()
-            if aligner.tick - self._last_sample_tick > _LONGEST_BRIDGED_S * aligner.tick_rate_hz:
+            if aligner.tick - self._last_sample_tick > BRIDGED_S * aligner.tick_rate_hz:
                 self._skip_gap(int(min(next_sample_tick, end_tick - 1)), analysis)
             stop = min(end_tick, self.detectors.next_stop())
             if next_sample_tick < stop:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from streams.devices.notices import Notices
 from streams.feed import Feed, RefusedError
 from streams.samples import Segment
-from streams.sockets import NoMonitorError
+from streams.sockets import KeyRefusedError, NoMonitorError
 
 log = logging.getLogger(__name__)
 
@@ -159,7 +159,9 @@ class Link:
                 feed = _PolledFeed(
                     self._bed, (), self._url, start_unix_s=stream.start_unix_s, timeout_s=_CONNECT_S
                 )
-            except NoMonitorError:
+            except NoMonitorError as error:
+                if isinstance(error, KeyRefusedError):
+                    self._notices.warn("%s", error)
                 self._connect_at = time.monotonic() + _RECONNECT_S
                 return None
             if self._feed:
