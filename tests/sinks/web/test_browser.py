@@ -86,6 +86,8 @@ def test_the_ward_shows_traces_and_vitals_with_the_most_urgent_first(page, serve
         live_until(ten, lambda: tile(page, "bed-10").locator("canvas").evaluate(ECG_HEIGHT) > 50)
         expect(tile(page, "bed-10").locator(".ecg b")).to_have_text(re.compile(r"^(8[6-9]|9[0-4])$"))
         expect(tile(page, "bed-10").locator(".abp b")).to_have_text(re.compile(r"^1\d\d/\d\d$"))
+        still.live(20)
+        expect(tile(page, "z").locator(".flag")).to_have_text(re.compile(r"^!!! Asystole \+\d"))
         # The noise of a still heart is not magnified into a rhythm.
         assert live_until(still, lambda: tile(page, "z").locator("canvas").evaluate(ECG_HEIGHT)) < 25
         expect(tile(page, "bed-2").locator(".veil")).to_contain_text("No data for")

@@ -5,6 +5,8 @@ import { keyOf, linkTo } from "./route.js";
 import { alertTitle, duration, sentence, timeOfDay } from "./words.js";
 
 const PRIORITIES = ["high", "medium", "low"];
+// In rising order. Each comes before the alarms that it causes, such as hypotension, although those are newer.
+const ARRESTS = ["ventricular_tachycardia", "ventricular_fibrillation", "asystole"];
 const CONDITIONS = { cleared: " (over)", ended: " (stream ended)" };
 
 /** Lower is more urgent. */
@@ -13,7 +15,8 @@ export function urgency(alert) {
   return 4 * PRIORITIES.indexOf(alert.priority) + 2 * alert.acknowledged + (alert.condition !== "standing");
 }
 
-export const byUrgency = (a, b) => urgency(a) - urgency(b) || b.raised_unix_s - a.raised_unix_s;
+export const byUrgency = (a, b) =>
+  urgency(a) - urgency(b) || ARRESTS.indexOf(b.name) - ARRESTS.indexOf(a.name) || b.raised_unix_s - a.raised_unix_s;
 
 export function listAlerts(beds) {
   const alerts = beds.flatMap(({ monitor, bed, state, alerts }) => alerts.map((it) => ({ ...it, monitor, bed, state })));
@@ -21,8 +24,7 @@ export function listAlerts(beds) {
 }
 
 export function showFlag(node, alert, more = "") {
-  const state = alert?.acknowledged ? " ✓" : (CONDITIONS[alert?.condition] ?? "");
-  say(node, alert && `${alertTitle(alert)}${state}${more}`);
+  say(node, alert && `${alert.acknowledged ? "✓ " : ""}${alertTitle(alert)}${CONDITIONS[alert.condition] ?? ""}${more}`);
   setData(node, "priority", alert?.priority);
   node.classList.toggle("acknowledged", Boolean(alert?.acknowledged));
 }

@@ -18,7 +18,7 @@ const RESCALE_EVERY_MS = 500;
 
 export class Sweep {
   showsPulse = true;
-  #isBeating = false;
+  #beatSource = null;
   #hasOnlyBeats = false;
   #lanes = [];
   #drawnTo = null;
@@ -38,7 +38,7 @@ export class Sweep {
 
   /** A trace is magnified only while beats are seen in it. */
   follow(vitals) {
-    this.#isBeating = vitals?.hr_bpm > 0;
+    this.#beatSource = vitals?.hr_bpm > 0 ? vitals.hr_source : null;
     if (vitals?.hr_source) this.#hasOnlyBeats = vitals.hr_source === "given";
   }
 
@@ -117,8 +117,9 @@ export class Sweep {
       if (low > high) continue;
       const needed = Math.max(high - low, LEAST_SPAN[lane.channel.unit] ?? 1e-9);
       const span = lane.high - lane.low;
-      if (low >= lane.low && high <= lane.high && (needed > 0.45 * span || !this.#isBeating)) continue;
-      const reach = Math.max(0.68 * needed, this.#isBeating ? 0 : span / 2 || 0);
+      const isBeating = lane.channel.role === "ecg" ? this.#beatSource === "ecg" : this.#beatSource !== null;
+      if (low >= lane.low && high <= lane.high && (needed > 0.45 * span || !isBeating)) continue;
+      const reach = Math.max(0.68 * needed, isBeating ? 0 : span / 2 || 0);
       [lane.low, lane.high] = [(low + high) / 2 - reach, (low + high) / 2 + reach];
       lane.ticks = ticks(lane.low + 0.15 * reach, lane.high - 0.3 * reach, 3);
       this.#drawnTo = null;
@@ -194,7 +195,8 @@ export class Sweep {
     }
     pen.textAlign = "right";
     pen.fillStyle = COLOURS.quiet;
-    pen.fillText(`${this.spanS} s`, this.left - 5 * this.ratio, this.top / 2);
+    const edge = this.left - 5 * this.ratio;
+    pen.fillText(`${this.spanS} s`, edge, this.top / 2, edge);
   }
 
   /** For a source that sends beats and no waveform. */

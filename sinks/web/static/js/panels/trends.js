@@ -32,7 +32,7 @@ export class Trends {
 
   #draw(svg, width, height) {
     const { t } = this.#columns;
-    const spanS = Number(this.span.value);
+    const spanS = Math.min(Number(this.span.value), 60 * Math.ceil((t.at(-1) - t[0] + 1) / 60));
     // An index of -1 stands for a gap.
     const shown = t.flatMap((time, i) => (time < t.at(-1) - spanS ? [] : time - t[i - 1] > GAP_S ? [-1, i] : i));
     const column = (field) => shown.map((i) => this.#columns[field][i] ?? null);
