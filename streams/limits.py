@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from streams.samples import GivenBeat, InputError
 
+MAX_MESSAGE_BYTES = 16 << 20
 # Of a longer gap, a bed goes through only this much second by second.
 BRIDGED_S = 60
 MAX_SPAN_S = 600

@@ -9,6 +9,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from streams.addresses import KEY_VARIABLE
 from streams.keys import KeyPath, client_key
+from streams.limits import MAX_MESSAGE_BYTES
 from streams.samples import InputError
 
 Socket = zmq.Socket[bytes]
@@ -104,21 +105,25 @@ def _why_refused(event: int, url: str, has_key: bool) -> str:
     how = f"--key FILE or {KEY_VARIABLE}"
     if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
         return f"the monitor at {url} does not allow this key: ask for a new one, from `cardiostream keys`"
+    # The monitor's own complaint may be lost as it hangs up, and then the cause is not known.
     if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
         if has_key:
             return f"the monitor at {url} uses no keys: start it with --keys, or leave out {how}"
         return f"the monitor at {url} needs a key: give it with {how}"
     if has_key:
-        return f"{url} hangs up: the key was made for another monitor, or that is the wrong port"
-    return f"{url} hangs up: that is the wrong port, or the monitor needs a key, from {how}"
+        return f"{url} hangs up: the key is for another monitor, this one uses no keys, or the port is wrong"
+    return f"{url} hangs up: the monitor needs a key, from {how}, or the port is wrong"
 
 
 def receive_frames(socket: Socket, most: int) -> list[bytes]:
-    """A waiting message's first frames. The rest are dropped uncopied. Raises `zmq.Again` if none waits."""
+    """A ROUTER's next message; of one that is too large, enough to show that. Raises `zmq.Again` if none."""
     frames: list[bytes] = []
+    size = 0
     while True:
         frame = socket.recv(_NO_WAIT, copy=False)
-        if len(frames) < most:
+        if len(frames) < most and size <= MAX_MESSAGE_BYTES:
+            # The first is the sender's address, which ZeroMQ adds.
+            size += len(frame) if frames else 0
             frames.append(frame.bytes)
         if not frame.more:
             return frames

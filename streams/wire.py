@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from streams.blocks import Block
-from streams.limits import Extent, check_beats_span, check_extents
+from streams.limits import MAX_MESSAGE_BYTES, Extent, check_beats_span, check_extents
 from streams.names import MAX_NAME_LENGTH, check_bed_name
 from streams.samples import BeatBatch, Channel, GivenBeat, InputError, Role, Segment
 
@@ -112,6 +112,8 @@ def _describe(channel: Channel, first_index: int) -> ChannelHeader:
 def unpack(frames: Sequence[bytes]) -> tuple[Header, Block | None]:
     """A message's header and what it carries, `None` for an end. Raises `InputError` if it is malformed."""
     header = _read_header(frames[0])
+    if sum(map(len, frames)) > MAX_MESSAGE_BYTES:
+        raise InputError(f"the frames hold more than {MAX_MESSAGE_BYTES} bytes in all, and that is the limit")
     if header.type != "samples" and (header.channels or len(frames) > 1):
         raise InputError(f"a message of type {header.type} is one frame, and has no channels")
     if header.type != "beats" and (header.beats or header.first_index is not None):
