@@ -10,7 +10,7 @@ from monitor.pipeline.units import scale_of
 from online.kernel import Floats
 from online.state import Stateful
 from online.ticks import samples_before, ticks_covered
-from streams.limits import MAX_SIGNAL_S, check_jump, weight_of
+from streams.limits import BRIDGED_S, MAX_SIGNAL_S, check_jump, weight_of
 from streams.samples import Channel, InputError, Segment
 
 # A channel this far behind the start of another's latest chunk is no longer waited for: alarms come first.
@@ -33,6 +33,8 @@ class Track(Stateful):
         self.index_offset = round(origin_s * channel.rate_hz)
         self.taken = self.received = samples_before(tick, self.samples_per_tick)
         self.is_awaited = True
+        # The first index of the latest long gap, and the first after it.
+        self._gap = (0, 0)
         self._scale = scale_of(channel)
         self._waiting: deque[tuple[int, Floats]] = deque()
 
@@ -45,10 +47,16 @@ class Track(Stateful):
         """Of the next sample that is really there."""
         return max(self._waiting[0][0], self.taken) if self._waiting else math.inf
 
+    def has_skipped(self, segment: Segment) -> bool:
+        first = segment.first_index + self.index_offset
+        return self._gap[0] <= first and first + len(segment.samples) <= self._gap[1]
+
     def add(self, segment: Segment) -> None:
         first = segment.first_index + self.index_offset
         known = max(self.received, self.taken) - first
         if len(segment.samples) > max(known, 0):
+            if first - self.received > BRIDGED_S * self.rate_hz:
+                self._gap = self.received, first
             fresh = segment.samples[max(known, 0) :]
             samples = np.where(np.abs(fresh) < _LARGEST_SAMPLE, fresh, np.nan).astype(np.float64, copy=False)
             samples *= self._scale
@@ -84,7 +92,7 @@ class Aligner(Stateful):
         self.tracks[channel.name] = Track(channel, self.tick_rate_hz, self.origin_s, self.tick)
 
     def check(self, segments: Sequence[Segment]) -> None:
-        """Refuses a jump that no device makes, and a pile of samples behind a channel that has stalled."""
+        """Refuses indices that must be wrong, and a pile of samples behind a channel that has stalled."""
         filled = [it for it in segments if len(it.samples)]
         if not filled:
             return
@@ -92,6 +100,12 @@ class Aligner(Stateful):
         end_s = self.end_s()
         # A stream may begin at any index: the device may have been running before the monitor.
         check_jump("an index", max(starts_s) - (end_s if self._has_samples() else min(starts_s)))
+        if all((track := self.tracks.get(it.channel.name)) and track.has_skipped(it) for it in filled):
+            # After one corrupt index, dropping these as repeats would blind the bed with nobody told.
+            raise InputError(
+                f"an earlier index jumped past these samples, to {end_s - self.origin_s:.0f} s: "
+                "if that one was wrong, start a new stream"
+            )
         tick_s = self.tick / self.tick_rate_hz
         if end_s - tick_s > MAX_SKEW_S:
             self._check_backlog(filled, starts_s)

@@ -28,7 +28,13 @@ class GivenBeats(Stateful):
 
     def check(self, batch: BeatBatch) -> None:
         previous_s = self.now_s - self._origin_s if self._open else -1e-9
-        for beat in batch.beats[max(self._next_index - batch.first_index, 0) :]:
+        repeats = max(self._next_index - batch.first_index, 0)
+        if any(self._origin_s + beat.t > self.now_s for beat in batch.beats[:repeats]):
+            raise InputError(
+                f"new beats have first_index {batch.first_index}, but the count has reached "
+                f"{self._next_index}: if that is wrong, start a new stream"
+            )
+        for beat in batch.beats[repeats:]:
             if not previous_s < beat.t < _LATEST_S:
                 raise InputError(f"beat times must rise from 0, but {beat.t:g} s follows {previous_s:g} s")
             if previous_s >= 0:

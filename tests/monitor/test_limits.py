@@ -63,6 +63,20 @@ def test_beats_may_not_jump_too_far():
     assert bed.add_beats(BeatBatch(1, [GivenBeat(1e8 + 1)]))
 
 
+def test_one_corrupt_index_does_not_silently_blind_a_bed():
+    bed = Bed("a")
+    bed.add_samples([zeros("p", 0, 5)])
+    bed.add_samples([zeros("p", 86_400, 1)])
+    assert bed.add_samples([zeros("p", 0, 5)]) == []
+    with pytest.raises(InputError, match="jumped past these samples, to 86401 s"):
+        bed.add_samples([zeros("p", 6, 1)])
+    bed = Bed("b")
+    bed.add_beats(corrupt := BeatBatch(10**9, [GivenBeat(1.0)]))
+    assert bed.add_beats(corrupt) == []
+    with pytest.raises(InputError, match="count has reached"):
+        bed.add_beats(BeatBatch(1, [GivenBeat(2.0)]))
+
+
 def test_samples_cannot_pile_up_behind_a_stalled_channel():
     bed = Bed("a", only=["vitals"])
     bed.add_samples([zeros("stalled", 0, 0)])
