@@ -5,10 +5,14 @@ from collections.abc import Iterable
 from online.alerts.desk import BED_FAILED, FEED_LOST
 from online.alerts.user_rules import UserRule
 
+STORAGE_FAILED = "storage_failed"
+# Those that the monitor raises, not a bed.
+MONITOR_ALERTS = (FEED_LOST, BED_FAILED, STORAGE_FAILED)
+
 BUILT_IN_ALERTS = (
     *("asystole", "bradycardia", "tachycardia", "ventricular_tachycardia", "ventricular_fibrillation"),
     *("hypotension", "hypertension", "irregular_rhythm"),
-    *("lead_off", "noisy_ecg", "pressure_artifact", FEED_LOST, BED_FAILED),
+    *("lead_off", "noisy_ecg", "pressure_artifact", *MONITOR_ALERTS),
     *("brs_low", "state_change", "field_change", "wave_change", "loop_unstable"),
 )
 

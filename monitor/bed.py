@@ -66,6 +66,14 @@ class Bed(Stateful):
             self._analysis.resume(self._origin_s)
         return self._analysis.take_events()
 
+    def restart_at(self, origin_s: int) -> None:
+        """Repeat a restart whose place is known, and whose events are not wanted again."""
+        if self._source is not None:
+            self._source.flush(self._analysis)
+        self._source, self._origin_s = None, origin_s
+        self._analysis.resume(origin_s)
+        self._analysis.take_events()
+
     def finish(self) -> list[Event]:
         """End the stream: settle the last beats, and publish every metric once more."""
         source, self._source = self._source, None

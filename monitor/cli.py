@@ -10,6 +10,7 @@ import typer
 from typer import Argument, Option
 
 from monitor.commands import feed_cli
+from monitor.commands.export_cli import StayNumber, export
 from monitor.commands.keys_cli import KeyFile, keys
 from monitor.commands.process import exit_on_signals, log_to_stderr, print_error
 from streams.addresses import INGEST_URL, PAGE_ADDRESS, PUBLISH_URL
@@ -17,6 +18,7 @@ from streams.addresses import INGEST_URL, PAGE_ADDRESS, PUBLISH_URL
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 app.add_typer(feed_cli.app, name="feed")
 app.command()(keys)
+app.command()(export)
 
 
 def _positive(value: float | None) -> float | None:
@@ -119,6 +121,10 @@ def run(
     control: Annotated[
         str | None, Option(metavar="URL", help="Take control requests here, not at a free port.")
     ] = None,
+    data_dir: Annotated[
+        Path | None, Option(metavar="DIR", help="Store everything here, not in your data folder.")
+    ] = None,
+    no_data_dir: Annotated[bool, Option("--no-data-dir", help="Store nothing.")] = False,
     keys: Annotated[
         str | None, Option(metavar="DIR", help="Encrypt, and admit only the keys listed here.")
     ] = None,
@@ -144,7 +150,9 @@ def run(
 
     from monitor.commands.run import run_monitor
 
-    run_monitor(settings, None if no_web else web)
+    if data_dir and no_data_dir:
+        raise typer.BadParameter("give --data-dir or --no-data-dir, not both")
+    run_monitor(settings, None if no_web else web, data_dir, stores=not no_data_dir)
 
 
 @app.command()
@@ -172,6 +180,7 @@ def replay(
     to: Annotated[str, Option(metavar="URL", help="Where the monitor takes samples.")] = INGEST_URL,
     speed: Annotated[str, Option(metavar="N|max", callback=_speed, help="Times real time.")] = "1",
     bed: Annotated[str | None, Option(metavar="NAME", help="The bed, instead of the file's stem.")] = None,
+    stay: StayNumber = None,
     ecg: Ecg = None,
     abp: Abp = None,
     fs: Rate = None,
@@ -185,7 +194,7 @@ def replay(
     from streams.readers import ReadOptions
 
     options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit)
-    raise typer.Exit(replay_recordings(inputs, options, to, float(speed), bed))
+    raise typer.Exit(replay_recordings(inputs, options, to, float(speed), bed, stay))
 
 
 @app.command()
@@ -391,6 +400,19 @@ def resume(
 
     with connect(source, control, bed) as monitor:
         resume_alerts(monitor, bed, name)
+
+
+@app.command()
+def discharge(
+    bed: BedName, source: Source = PUBLISH_URL, control: Control = None, key: KeyFile = None
+) -> None:
+    """Close a bed, so that its next patient starts afresh."""
+    from monitor.commands.alerts import connect
+    from streams.text import printable
+
+    with connect(source, control, bed) as monitor:
+        monitor.discharge(bed)
+    print(printable(f"{bed}: discharged"))
 
 
 @app.command()

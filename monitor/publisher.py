@@ -61,8 +61,10 @@ class Publisher:
                 self.socket.unsubscribe(topic)
         return awaited
 
-    def send_event(self, event: Event) -> None:
-        self._send(event.topic(), event.to_json())
+    def send_event(self, event: Event) -> bytes:
+        """Returns its JSON."""
+        self._send(event.topic(), line := event.to_json())
+        return line
 
     def send_numbered(self, number: int, event: Event) -> None:
         numbered = control.Numbered(self.monitor, number, event.to_dict())

@@ -10,6 +10,7 @@ import msgspec
 from monitor.alert_names import alert_names
 from monitor.settings import Settings
 from monitor.station import Post, Record, Station
+from monitor.ward import Ward
 from online.alerts.board import Priority
 from streams import control
 from streams.samples import InputError
@@ -35,10 +36,12 @@ class _Envelope(msgspec.Struct):
 
 class Requests:
     def __init__(
-        self, station: Station, settings: Settings, monitor: str, load: Callable[[], Fields] = dict
+        self, station: Station, ward: Ward, settings: Settings, monitor: str, load: Callable[[], Fields]
     ) -> None:
-        self._station, self._monitor, self._load = station, monitor, load
+        self._station, self._ward, self._monitor, self._load = station, ward, monitor, load
         self._alert_names = alert_names(settings.rules)
+        # How many requests have changed something.
+        self.actions = 0
 
     def reply(self, frames: list[bytes]) -> list[bytes]:
         """To a ROUTER's message. The reply repeats the frames before the request, within a limit."""
@@ -106,7 +109,13 @@ class Requests:
             case control.Resume():
                 self._resume(request)
                 body = {}
-        station.announce(request.bed)
+            case control.Discharge():
+                self._post(request.bed)
+                self._ward.discharge(request.bed)
+                body = {}
+        if request.bed in station.posts:
+            station.announce(request.bed)
+        self.actions += 1
         return body
 
     def _list_alerts(self, only_bed: str | None) -> list[Fields]:

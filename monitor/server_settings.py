@@ -21,6 +21,16 @@ class ServerSettings(Section, frozen=True):
         bool, about("Listen beyond loopback without keys, open to anyone who can connect")
     ] = False
     max_beds: Annotated[int, about("Beds open at once; one more is refused", ge=1, le=100_000)] = 2000
+    keep_days: Annotated[float, about("Stored samples and events are deleted after this many days", gt=0)] = (
+        30.0
+    )
+    keep_gb: Annotated[
+        float, about("The oldest are deleted to keep a data directory this small, in GB", gt=0)
+    ] = 10.0
+    checkpoint_every_s: Annotated[
+        float,
+        about("Signal between a bed's checkpoints, in s; a restart goes through it again", ge=1, le=86_400),
+    ] = 120.0
     subscriber_queue_events: Annotated[
         int, about("Events held for a subscriber that lags; it loses any more", ge=1000, le=100_000_000)
     ] = 200_000

@@ -2,11 +2,13 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple, Protocol
 
+from monitor.alert_names import MONITOR_ALERTS, STORAGE_FAILED
+from monitor.ledger import Ledger
 from monitor.settings import Settings
 from online.alerts.board import Alert
 from online.alerts.desk import AlertDesk
@@ -21,7 +23,7 @@ _CLOSED_BEDS_KEPT = 100
 
 
 class Outlet(Protocol):
-    def send_event(self, event: Event) -> None: ...
+    def send_event(self, event: Event) -> bytes: ...
 
     def send_numbered(self, number: int, event: Event) -> None: ...
 
@@ -46,6 +48,15 @@ class Post:
     # How often a channel, or the beats, skipped indices.
     gaps: int = 0
 
+    def standing(self) -> dict[str, Alert]:
+        """The alerts whose condition holds, be they listed or held back by a pause."""
+        listed = {name: it.alert for name, it in self.desk.listed.items() if it.condition == "standing"}
+        latest = listed | {name: alerts[-1] for name, alerts in self.desk.held.items()}
+        return {name: alert for name, alert in latest.items() if alert.state == "raised"}
+
+    def standing_in_bed(self) -> dict[str, Alert]:
+        return {name: alert for name, alert in self.standing().items() if name not in MONITOR_ALERTS}
+
 
 class Station:
     """Stands between the ward and the subscribers. `clock` is steady, in Unix seconds."""
@@ -54,19 +65,29 @@ class Station:
         self.posts: dict[str, Post] = {}
         self.number = 0
         self.clock = clock
+        self.ledger = Ledger()
         self._settings, self._outlet = settings, outlet
         self._history: deque[Record] = deque(maxlen=settings.server.alert_history_events)
         self._closed: dict[str, Post] = {}
 
     def begin(self, bed: str) -> None:
         """A stream starts on a bed, be it new, closed or open."""
-        if bed not in self.posts:
-            self.posts[bed] = Post(AlertDesk(self._settings.for_bed(bed).alert_handling, self.clock()))
-        post = self.posts[bed]
+        if bed not in self.posts or bed in self._closed:
+            self.ledger.open_stay(bed)
+            self.ledger.note_desk(bed)
+        post = self.posts.get(bed) or self.restore(bed, is_open=True)
         if self._closed.pop(bed, None):
             post.desk.reopen(self.clock())
             post.latest.clear()
         post.next_index.clear()
+
+    def restore(self, bed: str, *, is_open: bool) -> Post:
+        """An empty post."""
+        post = self.posts[bed] = Post(AlertDesk(self._settings.for_bed(bed).alert_handling, self.clock()))
+        post.desk.is_open = is_open
+        if not is_open:
+            self._closed[bed] = post
+        return post
 
     def fed(self, bed: str, block: Block) -> None:
         """Empty and repeated messages do not count: they monitor nobody."""
@@ -74,7 +95,8 @@ class Station:
         length_s = _new_length_s(post, block)
         if length_s is not None:
             post.desk.fed(length_s, self.clock())
-            self.announce(bed)
+            if post.desk.changes:
+                self.announce(bed)
 
     def publish(self, events: list[Event]) -> None:
         """A bed's own events."""
@@ -85,11 +107,12 @@ class Station:
                 post.desk.take(event.result, self.clock())
                 self.announce(event.bed)
             else:
-                self._outlet.send_event(event)
+                self.ledger.add_event(event, self._outlet.send_event(event))
                 post.latest[event.kind] = event
 
     def fail(self, bed: str, error: Exception) -> None:
         self.begin(bed)
+        self.ledger.reset_stay(bed)
         self.posts[bed].latest.clear()
         self.posts[bed].desk.fail(type(error).__name__, self.clock())
         self.announce(bed)
@@ -99,28 +122,37 @@ class Station:
         if post and post.desk.is_open:
             post.desk.end(self.clock())
             self.announce(bed)
+            self.ledger.close_stay(bed)
             self._closed[bed] = post
             self._forget_closed()
 
-    def tick(self, read_until_s: float) -> None:
-        now_s = self.clock()
+    def tick(self, read_until_s: float, unread: Container[str] = ()) -> None:
+        """`unread` are the beds whose messages still wait."""
+        now_s, fault = self.clock(), self.ledger.fault()
         for bed, post in self.posts.items():
-            post.desk.tick(now_s, read_until_s)
-            if post.desk.changes:
+            desk = post.desk
+            desk.tick(now_s, 0.0 if bed in unread else read_until_s)
+            if desk.is_open and (fault or STORAGE_FAILED in desk.listed or STORAGE_FAILED in desk.held):
+                self._report_storage(bed, fault)
+            if desk.changes:
                 self.announce(bed)
 
     def announce(self, bed: str) -> None:
         """Publish what a bed's desk has gathered."""
-        post = self.posts[bed]
-        changes, post.desk.changes = post.desk.changes, []
+        desk = self.posts[bed].desk
+        self.ledger.note_desk(bed)
+        changes, desk.changes = desk.changes, []
         for seq, alert in changes:
-            self.number += 1
-            record = Record(self.number, Event(bed, "alert", seq, post.desk.stream_s, alert))
-            self._history.append(record)
-            earlier = [] if alert.state == "raised" else post.episodes.get(alert.name, [])
-            post.episodes[alert.name] = [*earlier, record]
-            self._outlet.send_event(record.event)
+            record = self.remember(Event(bed, "alert", seq, desk.stream_s, alert), alert)
+            self.ledger.add_event(record.event, self._outlet.send_event(record.event))
             self._outlet.send_numbered(*record)
+
+    def remember(self, event: Event, alert: Alert) -> Record:
+        self.number += 1
+        self._history.append(record := Record(self.number, event))
+        episodes = self.posts[event.bed].episodes
+        episodes[alert.name] = [*([] if alert.state == "raised" else episodes.get(alert.name, [])), record]
+        return record
 
     def missed(self, after: int, most: int) -> tuple[list[Record], bool]:
         """The first alert events after a number, and whether the history reaches back that far.
@@ -136,6 +168,23 @@ class Station:
         older = sorted(record for it in episodes for record in it if after < record.number <= forgotten)
         return [*older, *islice(self._history, most)][:most], False
 
+    def _report_storage(self, bed: str, fault: str | None) -> None:
+        post = self.posts[bed]
+        if bool(fault) != (STORAGE_FAILED in post.standing()):
+            message = (
+                f"Nothing is being stored ({fault}). Monitoring goes on. Check the data directory's disk."
+            )
+            alert = Alert(
+                t=post.desk.stream_s,
+                name=STORAGE_FAILED,
+                state="raised" if fault else "cleared",
+                priority="medium",
+                message=message if fault else "Samples and events are stored again.",
+                evidence={"error": fault} if fault else {},
+            )
+            post.desk.take(alert, self.clock())
+            self.announce(bed)
+
     def _forget_closed(self) -> None:
         if len(self._closed) > _CLOSED_BEDS_KEPT:
             # The newest is spared, so that its last metrics can still be asked for.
@@ -146,6 +195,7 @@ class Station:
                 log.warning("too many closed beds list alarms: dropping those of %r unacknowledged", bed)
             if bed is not None:
                 del self._closed[bed], self.posts[bed]
+                self.ledger.forget(bed)
 
 
 def _new_length_s(post: Post, block: Block) -> float | None:

@@ -1,11 +1,11 @@
 """The open beds, and which stream feeds each. Takes messages in, gives replies and events; has no socket."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from monitor.bed import Bed
+from monitor.ledger import Closed, Ledger, Stream
 from streams.blocks import Block, end_s
 from streams.events import Event
 from streams.samples import BeatBatch, InputError
@@ -14,24 +14,7 @@ from streams.wire import Header
 log = logging.getLogger(__name__)
 
 _REMEMBERED_STREAMS = 20_000
-
-
-@dataclass(slots=True)
-class _Stream:
-    """The stream that now feeds a bed."""
-
-    id: str
-    bed: Bed
-    start_unix_s: float | None
-    next_message: int = 0
-    length_s: float = 0.0
-
-
-class _Closed(NamedTuple):
-    """A stream that takes no more, remembered so that its late messages cannot open the bed again."""
-
-    how: str
-    next_message: int
+_REMEDY = "start again with a new stream id"
 
 
 class Observer(Protocol):
@@ -51,19 +34,22 @@ class Observer(Protocol):
 class Ward:
     def __init__(self, new_bed: Callable[[str], Bed], max_beds: int, observer: Observer) -> None:
         self._new_bed, self._max_beds, self._observer = new_bed, max_beds, observer
-        self._open: dict[str, _Stream] = {}
-        self._closed: dict[tuple[str, str], _Closed] = {}
+        self.ledger = Ledger()
+        self.streams: dict[str, Stream] = {}
+        self._closed: dict[tuple[str, str], Closed] = {}
 
-    def take(self, header: Header, block: Block | None) -> int | None:
+    def take(self, header: Header, block: Block | None, frames: Sequence[bytes] = ()) -> int | None:
         """Returns None once the message is taken, or the number of an earlier one that must come first.
 
         Raises `InputError` to refuse it. A refused message keeps its number, so that a repeat is refused too.
         """
-        stream = self._open.get(header.bed)
+        stream = self.streams.get(header.bed)
         current = stream if stream and stream.id == header.stream else None
         closed = None if current else self._closed.get((header.bed, header.stream))
+        known = current or closed
+        if closed and closed.how is None:
+            closed = None
         if header.message is not None:
-            known = current or closed
             expected = max(known.next_message if known else 0, int(header.oldest or 0))
             if header.message < expected:
                 return None
@@ -73,29 +59,49 @@ class Ward:
             if not closed:
                 self._end(header, current)
         elif closed:
-            raise InputError(f"stream {header.stream!r} {closed.how}: start again with a new stream id")
+            raise InputError(f"stream {header.stream!r} {closed.how}")
         else:
-            self._feed(header, block, stream)
+            self.ledger.add_message(self._feed(header, block, stream), frames)
         return None
 
     def origin_s(self, header: Header) -> int | None:
         """Where a message's stream starts on its bed's timeline, if it still feeds the bed."""
-        stream = self._open.get(header.bed)
+        stream = self.streams.get(header.bed)
         return stream.bed.origin_s if stream and stream.id == header.stream else None
 
-    def close(self) -> None:
-        """Flush every bed."""
-        while self._open:
-            self._finish(next(iter(self._open)))
+    def has_closed(self, bed: str, stream: str) -> bool:
+        closed = self._closed.get((bed, stream))
+        return closed is not None and closed.how is not None
 
-    def _feed(self, header: Header, block: Block, stream: _Stream | None) -> None:
-        if stream is None and len(self._open) >= self._max_beds:
+    def close_stream(self, bed: str, stream: str, closed: Closed) -> None:
+        self._closed[bed, stream] = closed
+        self.ledger.close_stream(bed, stream, closed)
+        if len(self._closed) > _REMEMBERED_STREAMS:
+            del self._closed[next(iter(self._closed))]
+
+    def discharge(self, bed: str) -> None:
+        """Close the bed. If its device goes on sending, that opens it afresh for the next patient."""
+        if stream := self.streams.get(bed):
+            self.close_stream(bed, stream.id, Closed(None, stream.next_message))
+            self._flush(bed)
+        self._observer.end(bed)
+        log.info("bed %r discharged", bed)
+
+    def close(self, end: bool = True) -> None:
+        """Flush every bed. Without `end` their stays go on, for the next start to resume."""
+        for name in list(self.streams):
+            self._flush(name)
+            if end:
+                self._observer.end(name)
+
+    def _feed(self, header: Header, block: Block, stream: Stream | None) -> Stream:
+        if stream is None and len(self.streams) >= self._max_beds:
             raise InputError(f"{self._max_beds} beds are open: raise server.max_beds")
         try:
             if stream is None:
-                stream = _Stream(header.stream, self._new_bed(header.bed), header.start_unix_s)
+                stream = Stream(header.stream, self._new_bed(header.bed), header.start_unix_s)
                 events = add_block(stream.bed, block)
-                self._open[header.bed] = stream
+                self.streams[header.bed] = stream
                 self._observer.begin(header.bed)
                 log.info("bed %r opened", header.bed)
             else:
@@ -108,17 +114,17 @@ class Ward:
             raise
         except Exception as error:
             # Its state can no longer be trusted. The next message opens the bed afresh.
-            self._open.pop(header.bed, None)
+            self.streams.pop(header.bed, None)
             self._observer.fail(header.bed, error)
             raise BedFailure(
                 f"the bed failed, and starts afresh ({type(error).__name__}: {error})"
             ) from error
         if header.message is not None:
             stream.next_message = int(header.message) + 1
-        if stream.start_unix_s is not None:
-            stream.length_s = max(stream.length_s, end_s(block))
+        stream.length_s = max(stream.length_s, end_s(block))
+        return stream
 
-    def _replace(self, old: _Stream, header: Header, block: Block) -> _Stream:
+    def _replace(self, old: Stream, header: Header, block: Block) -> Stream:
         # A message that no bed could take must not cut off the stream that is running.
         add_block(self._new_bed(header.bed), block)
         gap_s = 0.0
@@ -126,33 +132,28 @@ class Ward:
             gap_s = max(0.0, header.start_unix_s - old.start_unix_s - old.length_s)
         self._observer.publish(old.bed.restart(gap_s))
         self._observer.begin(header.bed)
-        self._remember(header.bed, old.id, _Closed("was replaced by a newer one", old.next_message))
-        self._open[header.bed] = new = _Stream(header.stream, old.bed, header.start_unix_s)
+        self.close_stream(
+            header.bed, old.id, Closed(f"was replaced by a newer one: {_REMEDY}", old.next_message)
+        )
+        self.streams[header.bed] = new = Stream(header.stream, old.bed, header.start_unix_s)
         log.info("bed %r continues with a new stream, after a gap of %.1f s", header.bed, gap_s)
         return new
 
-    def _end(self, header: Header, current: _Stream | None) -> None:
+    def _end(self, header: Header, current: Stream | None) -> None:
         next_message = 0 if header.message is None else int(header.message) + 1
-        self._remember(header.bed, header.stream, _Closed("has ended", next_message))
+        self.close_stream(header.bed, header.stream, Closed(f"has ended: {_REMEDY}", next_message))
         if current:
-            self._finish(header.bed)
-        elif header.bed not in self._open:
-            # The bed may have failed, and not have opened since.
+            self._flush(header.bed)
+            log.info("bed %r closed", header.bed)
+        # Also if the bed has failed, and has not opened since.
+        if header.bed not in self.streams:
             self._observer.end(header.bed)
 
-    def _finish(self, name: str) -> None:
+    def _flush(self, name: str) -> None:
         try:
-            self._observer.publish(self._open.pop(name).bed.finish())
+            self._observer.publish(self.streams.pop(name).bed.finish())
         except Exception:
             log.exception("bed %r failed while it was flushed", name)
-        else:
-            log.info("bed %r closed", name)
-        self._observer.end(name)
-
-    def _remember(self, bed: str, stream: str, closed: _Closed) -> None:
-        self._closed[bed, stream] = closed
-        if len(self._closed) > _REMEMBERED_STREAMS:
-            del self._closed[next(iter(self._closed))]
 
 
 class BedFailure(InputError):

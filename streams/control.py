@@ -83,4 +83,8 @@ class Resume(Request, kw_only=True):
     name: Name | None = None
 
 
-AnyRequest = Beds | Alerts | Metrics | Load | Missed | Acknowledge | Pause | Resume
+class Discharge(Request, kw_only=True):
+    bed: Name
+
+
+AnyRequest = Beds | Alerts | Metrics | Load | Missed | Acknowledge | Pause | Resume | Discharge

@@ -19,6 +19,8 @@ from streams.samples import BeatBatch, Channel, GivenBeat, InputError, Segment
 from streams.sockets import CONNECT_TIMEOUT_S, NoMonitorError, connect
 
 _PROBE_AFTER_S = 0.5
+# More than this on its way would only wait at the monitor, in the way of other beds.
+_IN_FLIGHT_BYTES, _LEAST_IN_FLIGHT = 1 << 20, 4
 # Longer stretches go in pieces, so that other beds get their turn at the monitor.
 _MESSAGE_SAMPLES, _MESSAGE_S = 30_000, 60.0
 _MESSAGE_BEATS = 120
@@ -186,7 +188,9 @@ class Feed:
             self._unsent_from = max((n for n in self._held if n < self._unsent_from), default=oldest)
             self._rewound_to = None
             self._probe_at = time.monotonic() + _PROBE_AFTER_S
-        for number in range(max(self._unsent_from, oldest), min(self._next_number, oldest + self._window)):
+        size = 1 + sum(map(len, self._held[oldest][1]))
+        in_flight = min(self._window, max(_IN_FLIGHT_BYTES // size, _LEAST_IN_FLIGHT))
+        for number in range(max(self._unsent_from, oldest), min(self._next_number, oldest + in_flight)):
             if number in self._held:
                 header, frames = self._held[number]
                 header.oldest = oldest

@@ -60,6 +60,7 @@ class Subscriber:
         self._wants_alerts = not kinds or "alert" in kinds
         self._topic_end = b"/" if bed is None else f"/{bed}/".encode()
         self._next_seq: dict[bytes, int] = {}
+        self._may_repeat: set[bytes] = set()
         self._ready: deque[Fields] = deque()
         # Alerts that came before the first heartbeat, and so without a number.
         self._unnumbered: deque[Fields] = deque(maxlen=1000)
@@ -129,6 +130,10 @@ class Subscriber:
         """End one alert's pause, or all of the bed's."""
         self._ask(control.Resume, bed=bed, name=name)
 
+    def discharge(self, bed: str) -> None:
+        """Close the bed, so that whatever comes next starts afresh, as another patient."""
+        self._ask(control.Discharge, bed=bed)
+
     def close(self) -> None:
         self._socket.close()
         if self._control:
@@ -178,8 +183,9 @@ class Subscriber:
             self._unnumbered.append(event)
         seq = event["seq"]
         expected = self._next_seq.get(topic, seq)
-        # A lower number means that the bed has started afresh, from 0.
-        self.lost += seq - expected if seq >= expected else seq
+        # A lower number means that the bed has started afresh from 0, unless a restarted monitor repeats it.
+        self.lost += seq - expected if seq >= expected else 0 if topic in self._may_repeat else seq
+        self._may_repeat.discard(topic)
         self._next_seq[topic] = seq + 1
         self._ready.append(event)
 
@@ -192,6 +198,7 @@ class Subscriber:
             if previous:
                 previous.close()
                 self.restarts += 1
+                self._may_repeat = set(self._next_seq)
         self._catch_up(heartbeat.number, joining=previous is None)
 
     def _take_numbered(self, alert: control.Numbered) -> None:

@@ -6,12 +6,14 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from msgspec.structs import replace
 
 from monitor.commands.keys_cli import use_key
 from monitor.commands.process import StopRequest
 from monitor.commands.progress import prepare_kernels
+from monitor.commands.run import temporary_folder
 from monitor.commands.simulate import Devices
 from monitor.commands.watch import Follower
 from monitor.commands.web_child import PageProcess
@@ -62,7 +64,7 @@ def run_demo(settings: Settings, seconds: float, page_address: str | None) -> No
             for seed, (name, (body, scenarios)) in enumerate(_PATIENTS.items())
         }
         stop = stack.enter_context(StopRequest())
-        server = stack.enter_context(_serving(settings))
+        server = stack.enter_context(_serving(settings, stack.enter_context(temporary_folder())))
         page = stack.enter_context(PageProcess(page_address, server.publish_url, key))
         # It has to hear the history, to draw the trends.
         page.settled.wait(min(_PAGE_START_S, seconds))
@@ -91,10 +93,10 @@ def run_demo(settings: Settings, seconds: float, page_address: str | None) -> No
 
 
 @contextmanager
-def _serving(settings: Settings) -> Iterator[Server]:
+def _serving(settings: Settings, data_dir: Path) -> Iterator[Server]:
     """A monitor on a thread of its own. It takes free ports if the usual ones are busy."""
     try:
-        server = Server(settings)
+        server = Server(settings, data_dir)
     except InputError:
         log.info(
             "cannot listen on %s and %s; taking free ports", settings.server.ingest, settings.server.publish
@@ -102,7 +104,8 @@ def _serving(settings: Settings) -> Iterator[Server]:
         server = Server(
             replace(
                 settings, server=replace(settings.server, ingest=_ANY_PORT, publish=_ANY_PORT, control="")
-            )
+            ),
+            data_dir,
         )
     done = threading.Event()
     thread = threading.Thread(target=server.serve, args=[done.is_set], name="monitor")

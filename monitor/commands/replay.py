@@ -12,6 +12,8 @@ from rich.progress import Progress
 
 from monitor.commands.process import StopRequest, print_error
 from monitor.commands.progress import progress_bars
+from monitor.store.database import FILE_NAME
+from monitor.store.stored import StoredRecording, StoredStay
 from streams.blocks import chunks, end_s
 from streams.feed import Feed, RefusedError
 from streams.names import bed_names
@@ -25,13 +27,23 @@ _MESSAGE_WALL_S, _MESSAGE_STREAM_S = 0.1, 5.0
 
 
 def replay_recordings(
-    paths: Sequence[Path], options: ReadOptions, url: str, speed: float, bed: str | None
+    paths: Sequence[Path],
+    options: ReadOptions,
+    url: str,
+    speed: float,
+    bed: str | None,
+    stay: int | None = None,
 ) -> int:
     """Side by side, as a ward; at full speed, one after another. Returns the exit code."""
     if bed is not None and len(paths) > 1:
         raise InputError("--bed names one bed: give one input with it, or leave it out")
-    names = bed_names(paths) if bed is None else [bed]
-    beds = [(name, open_recording(path, options)) for name, path in zip(names, paths, strict=True)]
+    if len(paths) == 1 and (stay is not None or (paths[0] / FILE_NAME).is_file()):
+        # With --stay to choose what is sent, --bed is free to name where it goes.
+        stored = StoredStay(paths[0], bed if stay is None else None, stay)
+        beds: list[tuple[str, Recording]] = [(bed or stored.record.bed, StoredRecording(stored))]
+    else:
+        names = bed_names(paths) if bed is None else [bed]
+        beds = [(name, open_recording(path, options)) for name, path in zip(names, paths, strict=True)]
     with StopRequest() as stop, progress_bars() as progress:
         replay = _Replay(url, speed, stop, progress)
         for group in ([one] for one in beds) if speed == math.inf else [beds]:

@@ -1,0 +1,91 @@
+"""`cardiostream export`."""
+
+import logging
+import math
+import sys
+from contextlib import nullcontext
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from monitor.store.signal_files import SAMPLE_FORMATS, write_samples
+from monitor.store.stored import StoredRecording, StoredStay, stays_in
+from sinks.files import bed_files, check_formats
+from sinks.jsonl import write_events
+from sinks.phrases import clock
+from streams.events import KINDS
+from streams.names import check_kinds
+from streams.samples import InputError
+from streams.text import printable
+
+log = logging.getLogger(__name__)
+
+
+class Export(NamedTuple):
+    out: str
+    formats: list[str]
+    samples: str | None
+    kinds: list[str] | None
+    start: str | None
+    end: str | None
+
+
+def list_stays(folder: Path, bed: str | None) -> None:
+    print(f"{'stay':>6}  {'started':<19}  {'length':>9}  {'state':<6}  bed")
+    for it in stays_in(folder, bed):
+        started = datetime.fromtimestamp(it.start_unix_s).isoformat(timespec="seconds")
+        state = "open" if it.is_open else "closed"
+        print(printable(f"{it.id:>6}  {started}  {clock(it.at_s):>9}  {state:<6}  {it.bed}"))
+
+
+def export_stay(folder: Path, bed: str | None, number: int | None, export: Export) -> None:
+    _check(export)
+    stay = StoredStay(folder, bed, number)
+    record, out = stay.record, Path(export.out)
+    start_s = _seconds(export.start, record.start_unix_s, -math.inf)
+    end_s = _seconds(export.end, record.start_unix_s, math.inf)
+    if start_s >= end_s:
+        raise InputError("--start must come before --end")
+    if export.samples:
+        path = write_samples(StoredRecording(stay, start_s, end_s), out, export.samples)
+        log.info("%s: samples written to %s", record.bed, path)
+        return
+    kinds, count = export.kinds or KINDS, 0
+    channels = StoredRecording(stay).channels if "wfdb" in export.formats else ()
+    with (
+        nullcontext(partial(write_events, sys.stdout.buffer))
+        if export.out == "-"
+        else bed_files(out, record.bed, export.formats or ("jsonl",), kinds, channels)
+    ) as write:
+        for events in stay.events(start_s, end_s):
+            write(wanted := [event for event in events if event.kind in kinds])
+            count += len(wanted)
+    log.info("%s: %d events written", record.bed, count)
+
+
+def _check(export: Export) -> None:
+    check_kinds(export.kinds or ())
+    if export.samples not in (None, *SAMPLE_FORMATS):
+        raise InputError(f"--samples takes {' or '.join(SAMPLE_FORMATS)}, not {export.samples!r}")
+    if export.samples and (export.formats or export.kinds):
+        raise InputError("--format and --only are for events: leave them out with --samples")
+    if "edf" in export.formats:
+        raise InputError("EDF holds samples, not events: use --samples edf")
+    check_formats(export.formats, export.kinds or KINDS)
+    if export.out == "-" and (export.samples or set(export.formats) - {"jsonl"}):
+        raise InputError("only JSON Lines can go to stdout: give --out a folder")
+
+
+def _seconds(text: str | None, start_unix_s: float, default_s: float) -> float:
+    if text is None:
+        return default_s
+    try:
+        if not math.isnan(seconds := float(text)):
+            return seconds
+    except ValueError:
+        pass
+    try:
+        return datetime.fromisoformat(text).timestamp() - start_unix_s
+    except (ValueError, OverflowError):
+        raise InputError(f"{text!r} is no time: give seconds, or a time such as 2026-03-01T14:30") from None

@@ -1,0 +1,1 @@
+"""The data directory: a journal of messages and events, and checkpoints. `docs/storage.md` describes it."""

@@ -1,0 +1,77 @@
+"""A bed's state in a file. It only saves time: whatever it holds can be rebuilt from the journal."""
+
+import hashlib
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from zlib import crc32
+
+import msgspec
+
+from monitor.store.folder import make_private, touch_private
+
+_STATEFUL_SOURCES = ("online/**/*.py", "online/**/*.npy", "monitor/pipeline/*.py", "monitor/bed.py")
+
+
+class Checkpoint(msgspec.Struct):
+    """The state before the stay's row `rows`."""
+
+    fingerprint: str
+    stay: int
+    rows: int
+    state: bytes
+
+
+@cache
+def fingerprint() -> str:
+    """Of all the code that gives the state its layout and its meaning, so that no change goes unnoticed."""
+    root = Path(__file__).parents[2]
+    digest = hashlib.sha256()
+    for pattern in _STATEFUL_SOURCES:
+        for path in sorted(root.glob(pattern)):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+class Checkpoints:
+    """Each open stay's latest two."""
+
+    def __init__(self, data_folder: Path) -> None:
+        self._folder = data_folder / "checkpoints"
+        make_private(self._folder)
+
+    def paths(self, stay: int) -> tuple[Path, Path]:
+        return self._folder / f"{stay}.latest", self._folder / f"{stay}.previous"
+
+    def write(self, checkpoint: Checkpoint) -> None:
+        latest, previous = self.paths(checkpoint.stay)
+        partial, body = latest.with_suffix(".partial"), msgspec.msgpack.encode(checkpoint)
+        try:
+            touch_private(partial)
+            with partial.open("wb") as file:
+                file.writelines([crc32(body).to_bytes(4), body])
+            with suppress(FileNotFoundError):
+                latest.replace(previous)
+            partial.replace(latest)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    @staticmethod
+    def read(path: Path) -> Checkpoint:
+        """Raises `ValueError` if it is damaged."""
+        content = memoryview(path.read_bytes())
+        if content[:4] != crc32(content[4:]).to_bytes(4):
+            raise ValueError("its checksum is wrong")
+        return msgspec.msgpack.decode(content[4:], type=Checkpoint)
+
+    def remove(self, stay: int) -> None:
+        for path in self.paths(stay):
+            path.unlink(missing_ok=True)
+
+    def keep_only(self, stays: list[int]) -> None:
+        for path in set(self._folder.iterdir()) - {path for stay in stays for path in self.paths(stay)}:
+            if path.stem.isdigit() and path.suffix in (".latest", ".previous", ".partial"):
+                path.unlink()
+
+    def size_bytes(self) -> int:
+        return sum(path.stat().st_size for path in self._folder.iterdir())

@@ -1,0 +1,120 @@
+"""What the database holds. Every later release reads these, so a field may be added but never changed."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+from zlib import crc32
+
+import msgspec
+from msgspec import Raw, Struct
+
+from online.alerts.board import Alert
+from online.alerts.desk import Condition
+from online.results import Result
+from streams.events import Event
+
+
+class StreamRecord(Struct):
+    id: str
+    start_unix_s: float | None
+    # The events' `t` at its sample 0.
+    origin_s: int
+    next_message: int
+    length_s: float
+
+
+class StayRecord(Struct):
+    """A bed from its opening to its end or discharge, as it stood before the journal's row `rows`."""
+
+    id: int
+    bed: str
+    # The wall time at which `t` was 0.
+    start_unix_s: float
+    is_open: bool = True
+    rows: int = 0
+    # Where the bed last started afresh after a failure.
+    first_row: int = 0
+    at_s: float = 0.0
+    stream: StreamRecord | None = None
+    # The last event of each kind but `alert`.
+    latest: dict[str, Raw] = {}
+
+
+class ListedAlert(Struct):
+    alert: Alert
+    seq: int
+    raised_unix_s: float
+    latches: bool
+    condition: Condition
+    acknowledged: bool
+    events: list[Raw]
+
+
+class DeskRecord(Struct):
+    is_open: bool
+    next_seq: int
+    at_s: float
+    failed_unix_s: float | None
+    listed: list[ListedAlert]
+    pauses: list[tuple[str | None, float]]
+    held: dict[str, list[Alert]]
+
+
+class Message(Struct, array_like=True):
+    """The frames of a message as they came over the wire, and where its stream starts."""
+
+    origin_s: int
+    frames: list[bytes]
+
+
+class Row(NamedTuple):
+    """What one commit added to one stay. Messages and the events that they caused are never parted."""
+
+    stay: int
+    n: int
+    unix_s: float
+    at_s: float
+    checksum: int
+    events: bytes
+    messages: bytes
+
+    @property
+    def is_whole(self) -> bool:
+        is_bytes = isinstance(self.events, bytes) and isinstance(self.messages, bytes)
+        return is_bytes and self.checksum == checksum(self.events, self.messages)
+
+    def read_messages(self) -> list[Message]:
+        return _decode_messages(self.messages)
+
+
+class StoredEvent(Event, frozen=True):
+    """Gives back the very bytes that were published, whichever release wrote them."""
+
+    line: bytes
+
+    def to_json(self) -> bytes:
+        return self.line
+
+
+class _Address(Struct):
+    bed: str
+    kind: str
+    seq: int
+    at: float
+    t: float
+
+
+_decode_messages = msgspec.msgpack.Decoder(list[Message]).decode
+_decode_address = msgspec.json.Decoder(_Address).decode
+
+
+def checksum(events: bytes, messages: bytes) -> int:
+    return crc32(messages, crc32(events))
+
+
+def read_event(line: bytes) -> StoredEvent:
+    it = _decode_address(line)
+    return StoredEvent(it.bed, it.kind, it.seq, it.at, Result(t=it.t), line)
+
+
+def read_events(lines: bytes) -> Iterator[StoredEvent]:
+    return map(read_event, lines.splitlines())

@@ -1,0 +1,213 @@
+"""Opens a data directory, and puts the ward and the station back as they stood at its last commit."""
+
+import logging
+import sqlite3
+from contextlib import closing
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+from monitor.bed import Bed
+from monitor.ledger import Closed, Ledger, Stream
+from monitor.pipeline.analysis import ESTIMATORS
+from monitor.settings import Settings
+from monitor.station import Station
+from monitor.store import database, folder, rebuild
+from monitor.store.checkpoints import Checkpoints, fingerprint
+from monitor.store.desks import describe_desk, restore_desk
+from monitor.store.recorder import HISTORY_KINDS, Recorder, Stay
+from monitor.store.records import DeskRecord, StayRecord, read_event, read_events
+from monitor.store.writer import REBUILD_S, Writer
+from monitor.ward import Ward, add_block
+from online.state import restore
+from streams import wire
+from streams.blocks import end_s
+from streams.samples import InputError
+
+log = logging.getLogger(__name__)
+
+# The seconds of signal that a rebuild goes through, shared among the beds.
+_REBUILD_BUDGET_S = 7200.0
+
+
+class DataDirectory:
+    """Locked when made, so that a second monitor is refused before it does anything."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        folder.make_private(path)
+        self._lock = folder.lock(path)
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def resume(self, settings: Settings, ward: Ward, station: Station) -> Ledger:
+        """Returns the ledger that both now write to."""
+        try:
+            recovery = self._read(settings)
+        except (sqlite3.OperationalError, OSError) as error:
+            log.error("cannot open %s (%s): monitoring goes on without it, until a restart", self.path, error)
+            return Ledger(f"{error}; restart the monitor when that is put right")
+        return recovery.install(ward, station)
+
+    def _read(self, settings: Settings) -> "_Recovery":
+        if not (self.path / database.DAMAGE_NOTE).exists():
+            try:
+                return _Recovery(self.path, settings)
+            except Exception as error:
+                if not database.is_damage(error):
+                    raise
+        database.repair(self.path)
+        return _Recovery(self.path, settings)
+
+
+class _Recovery:
+    """Reads everything when made, and changes the ward and the station only in `install`."""
+
+    def __init__(self, path: Path, settings: Settings) -> None:
+        self._path, self._settings = path, settings
+        self._checkpoints = Checkpoints(path)
+        self._connection = connection = database.open_for_writing(path)
+        try:
+            self._desks = database.read_desks(connection)
+            self._closed_streams = connection.execute(
+                "SELECT * FROM closed_streams ORDER BY rowid"
+            ).fetchall()
+            (last_id,) = connection.execute(
+                "SELECT max(id) FROM (SELECT max(id) AS id FROM stays UNION SELECT max(stay) FROM journal)"
+            ).fetchone()
+            self._next_id = (last_id or 0) + 1
+            records = database.read_stays(
+                connection,
+                "id IN (SELECT max(id) FROM stays GROUP BY bed) "
+                "AND (needed_from_s IS NOT NULL OR bed IN (SELECT bed FROM desks))",
+            )
+            self._rebuild_s = max(REBUILD_S, _REBUILD_BUDGET_S / max(len(records), 1))
+            self._checkpoints.keep_only([it.id for it in records if it.is_open])
+            self._stays = [self._read_stay(record) for record in records]
+            connection.execute("DELETE FROM flushed")
+        except BaseException:
+            connection.close()
+            raise
+        fingerprint()
+
+    def install(self, ward: Ward, station: Station) -> Recorder:
+        settings, own = self._settings, self._settings.server
+        every = [settings, *dict(settings.beds).values()]
+        window = max(getattr(getattr(it, kind), "window_beats", 0) for it in every for kind in ESTIMATORS)
+        recorder = Recorder(
+            Writer(self._path, self._connection, own, window),
+            *(self._stays, self._next_id, own.checkpoint_every_s, partial(describe_desk, station)),
+        )
+        for bed, stream, how, next_message in self._closed_streams:
+            ward.close_stream(bed, stream, Closed(how, next_message))
+        ward.ledger = station.ledger = recorder
+        for stay in self._stays:
+            bed = stay.record.bed
+            desk = self._desks.get(bed) or DeskRecord(True, 0, 0.0, None, [], [], {})
+            desk.is_open = stay.record.is_open
+            restore_desk(station, bed, desk)
+            post = station.posts[bed]
+            post.latest = {kind: read_event(line) for kind, line in stay.latest.items()}
+            post.desk.stream_s = max([desk.at_s, *(event.at for event in post.latest.values())])
+            if stay.stream:
+                stay.stream.heard_s, ward.streams[bed] = station.clock(), stay.stream
+                station.publish(
+                    rebuild.continue_events(
+                        stay.stream.bed, post.latest.values(), post.standing_in_bed(), post.desk.stream_s
+                    )
+                )
+            elif stay.record.stream:
+                station.fail(bed, RuntimeError())
+        return recorder
+
+    def _read_stay(self, record: StayRecord) -> Stay:
+        stay = Stay(record, latest={kind: bytes(line) for kind, line in record.latest.items()})
+        span = database.row_span(self._connection, record)
+        for row in database.read_rows(self._connection, record, record.rows):
+            record.at_s = row.at_s
+            for event in read_events(row.events):
+                if event.kind != "alert":
+                    stay.latest[event.kind] = event.line
+                if event.kind in HISTORY_KINDS:
+                    stay.history.append(event.line)
+        record.rows = max(record.rows, span.stop)
+        if it := record.stream:
+            stream = Stream(it.id, self._new_bed(record), it.start_unix_s, it.next_message, it.length_s)
+            try:
+                self._recover_bed(stay, stream, span)
+                stay.stream = stream
+            except Exception as error:
+                if isinstance(error, sqlite3.Error):
+                    raise
+                log.exception("bed %r cannot be recovered, and starts afresh", record.bed)
+        return stay
+
+    def _recover_bed(self, stay: Stay, stream: Stream, span: range) -> None:
+        record = stay.record
+        old, first, reason = self._read_checkpoint(record, span)
+        if old:
+            self._replay(old, stream, record, first)
+            if not (changed := rebuild.changed_tables(old.settings, stream.bed.settings)):
+                stream.bed = old
+                stay.checkpoint_due_s = 0.0 if first < record.rows else record.at_s + self._spread_s(record)
+                log.info("bed %r resumed at %.1f s", record.bed, record.at_s)
+                return
+            reason = f"the settings of {', '.join(changed)} have changed"
+        earlier = self._connection.execute(
+            "SELECT n FROM journal WHERE stay = ? AND at_s < ? ORDER BY n DESC LIMIT 1",
+            (record.id, record.at_s - self._rebuild_s),
+        ).fetchone()
+        first = max(record.first_row, span.start, earlier[0] + 1 if earlier else 0)
+        self._replay(stream.bed, stream, record, first)
+        source = "the whole journal"
+        if first > record.first_row:
+            with closing(database.read_history(self._connection, record)) as stored:
+                rebuild.restore_windows(stream.bed, old, chain(stored, stay.history))
+            source = "the journal's end and its stored cycles"
+        log.info("bed %r resumed at %.1f s, rebuilt from %s: %s", record.bed, record.at_s, source, reason)
+
+    def _read_checkpoint(self, record: StayRecord, span: range) -> tuple[Bed | None, int, str]:
+        """The latest that can be used and its first row to replay, or why there is none."""
+        reason = "it has no checkpoint"
+        for path in filter(Path.exists, self._checkpoints.paths(record.id)):
+            try:
+                checkpoint = self._checkpoints.read(path)
+                if checkpoint.fingerprint != fingerprint():
+                    reason = "its checkpoint is from another release"
+                elif checkpoint.rows > record.rows:
+                    raise ValueError("the journal has lost its end, and stops short of it")
+                elif checkpoint.rows >= max(span.start, record.first_row + 1):
+                    return restore(checkpoint.state, Bed), checkpoint.rows, ""
+            except (ValueError, OSError) as error:
+                log.warning("bed %r: checkpoint %s is damaged or unusable: %s", record.bed, path.name, error)
+                reason = "its checkpoint is damaged"
+                path.unlink()
+        return None, 0, reason
+
+    def _replay(self, bed: Bed, stream: Stream, record: StayRecord, first: int) -> None:
+        """The events are dropped: each was stored with the message that caused it."""
+        assert record.stream
+        for row in database.read_rows(self._connection, record, first):
+            for message in row.read_messages():
+                try:
+                    header, block = wire.unpack(message.frames)
+                    if message.origin_s != bed.origin_s:
+                        bed.restart_at(message.origin_s)
+                    assert block is not None
+                    add_block(bed, block)
+                except InputError as error:
+                    log.warning("bed %r: a stored message is skipped: %s", record.bed, error)
+                    continue
+                if header.stream == stream.id:
+                    if header.message is not None:
+                        stream.next_message = max(stream.next_message, int(header.message) + 1)
+                    stream.length_s = max(stream.length_s, end_s(block))
+        if bed.origin_s != record.stream.origin_s:
+            bed.restart_at(record.stream.origin_s)
+
+    def _new_bed(self, record: StayRecord) -> Bed:
+        return Bed(record.bed, self._settings.for_bed(record.bed))
+
+    def _spread_s(self, record: StayRecord) -> float:
+        return self._settings.server.checkpoint_every_s * (record.id * 0.618 % 1)
