@@ -10,8 +10,7 @@ import sleepecg
 from benchmarks.beat_series import cpu_s
 from benchmarks.pipeline import run_bed
 from benchmarks.recordings import data_folder
-from online.beats.qrs import QrsDetector, run_detector
-from online.beats.settings import BeatSettings
+from online.beats.qrs import detect_beats
 from streams.blocks import Block
 from streams.readers import open_recording
 
@@ -33,7 +32,7 @@ def measure(name: str) -> str:
         for work in (
             lambda: analyse_and_write(blocks),
             lambda: neurokit2.ecg_process(lead, sampling_rate=rate_hz),
-            lambda: run_detector(QrsDetector(BeatSettings()), lead[None], rate_hz),
+            lambda: detect_beats(lead, rate_hz),
             lambda: sleepecg.detect_heartbeats(lead, rate_hz),
         )
     )

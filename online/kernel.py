@@ -1,4 +1,4 @@
-"""The one way that this package compiles a function."""
+"""The ways that this package compiles a function."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -17,6 +17,31 @@ Record = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def _compile(function: _Function, **options: Any) -> _Function:
+    return cast(_Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+
+
 def kernel(function: _Function) -> _Function:
-    """Compile and cache. No fast-math: results must not depend on how a loop was vectorised."""
-    return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+    """Compile and cache. No fast-math: results must not depend on where a chunk cut a loop."""
+    return _compile(function, fastmath=False, _nrt=True)
+
+
+def sample_kernel(function: _Function) -> _Function:
+    """A `kernel` that makes and returns no array, and so need not count references to those it is handed."""
+    return _compile(function, fastmath=False, _nrt=False)
+
+
+def window_kernel(function: _Function) -> _Function:
+    """A `sample_kernel` whose loops are the same however the stream is chunked, so its sums may vectorise."""
+    return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz"}, _nrt=False)
+
+
+@sample_kernel
+def larger(one: float, other: float) -> float:
+    """One instruction, where `max` spends several on NaN."""
+    return one if one > other else other
+
+
+@sample_kernel
+def smaller(one: float, other: float) -> float:
+    return one if one < other else other

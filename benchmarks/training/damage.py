@@ -58,7 +58,9 @@ def with_ventricular_run(record: Labelled, random: Generator) -> Labelled:
     shape = leads[:, int(random.choice(donors_s) * rate_hz) + offsets]
     shape = (shape - shape[:, :1]) * tukey(len(offsets), 0.35)
     start_s = random.choice(beats_s[5:-10]) + 0.36
-    run_s = start_s + 0.1 + np.cumsum(apart_s * random.normal(1, 0.03, int(log_uniform(random, 4, 80)))) - apart_s
+    run_s = (
+        start_s + 0.1 + np.cumsum(apart_s * random.normal(1, 0.03, int(log_uniform(random, 4, 80)))) - apart_s
+    )
     later_s = beats_s[beats_s > min(run_s[-1], end_s - 2) + 0.8]
     stop_s = later_s[0] - 0.26 if len(later_s) else end_s - 0.01
     run_s = run_s[run_s < stop_s - 0.5]

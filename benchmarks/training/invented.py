@@ -78,7 +78,9 @@ def _rhythm(random: Generator, interval_s: float, irregular: bool, run_s: float)
             count = int(log_uniform(random, 2, 50)) if random.random() < run_chance else 1
             label = "V" if random.random() < 0.75 else "S"
             apart_s = run_s if label == "V" else max(run_s, 0.6 * min(interval_s, 1))
-            beats += [(now + early_s + apart_s * (beat + random.normal(0, 0.03)), label) for beat in range(count)]
+            beats += [
+                (now + early_s + apart_s * (beat + random.normal(0, 0.03)), label) for beat in range(count)
+            ]
             beats.append((beats[-1][0] + random.uniform(1, 1.4) * interval_s, "N"))
         else:
             beats.append((now + max(0.2, interval_s * random.lognormal(0, spread)), "N"))

@@ -13,13 +13,14 @@ from numpy.random import Generator
 
 from benchmarks.recordings import Labelled, load_labelled, records
 from benchmarks.scoring import Tally, score_beats, within
+from benchmarks.stepping import run_detector
 from benchmarks.training.damage import damage, excerpt, pure_noise, with_standstill, with_ventricular_run
 from benchmarks.training.folds import mitdb_for_training
 from benchmarks.training.invented import invent_ecg, log_uniform
 from benchmarks.training.voting import Voting, train_and_save, two_leads
 from online.beats.evidence import FEATURE_COUNT, SIZES
 from online.beats.network import Singles
-from online.beats.qrs import QrsDetector, run_detector
+from online.beats.qrs import QrsDetector
 from online.beats.settings import BeatSettings
 
 # Damaged excerpts, and epochs, in each round.
@@ -106,7 +107,7 @@ def train(held_out: int | None) -> Singles:
         [load_labelled(path) for path in records("cudb")],
         list(load_ludb()),
     )
-    network = Voting(FEATURE_COUNT, 1)
+    network = Voting(FEATURE_COUNT)
     start_from_a_threshold(network)
     rounds: list[list[tuple[np.ndarray, ...]]] = []
     for count, epochs in ROUNDS:

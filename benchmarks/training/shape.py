@@ -8,12 +8,13 @@ from numpy.random import Generator
 
 from benchmarks.recordings import Labelled
 from benchmarks.scoring import match, within
+from benchmarks.stepping import step_through
 from benchmarks.training.damage import damage, excerpt, with_ventricular_run
 from benchmarks.training.folds import mitdb_for_training
 from benchmarks.training.invented import invent_ecg, log_uniform
 from benchmarks.training.voting import Voting, train_and_save, two_leads
 from online.beats.network import Singles
-from online.beats.qrs import QrsDetector, step_through
+from online.beats.qrs import QrsDetector
 from online.beats.settings import BeatSettings
 from online.beats.shape import FEATURE_COUNT, LIKENESS_TO_NORMAL, ShapeJudge
 
@@ -68,7 +69,7 @@ def lessons(mitdb: list[Labelled], random: Generator, count: int) -> Iterator[La
 def train(held_out: int | None) -> Singles:
     random = np.random.default_rng(2)
     mitdb = mitdb_for_training(held_out)
-    network = Voting(FEATURE_COUNT, 1)
+    network = Voting(FEATURE_COUNT)
     # Before anything is labelled: a beat unlike the normal family is ventricular.
     made_up = random.normal(0, 1, (100_000, 1, FEATURE_COUNT)).astype(np.float32)
     network.fit(made_up, made_up[:, 0, LIKENESS_TO_NORMAL] < 0, np.ones(len(made_up)), epochs=2, jitter=0)

@@ -14,7 +14,7 @@ from online.beats.network import FIRST_WIDTH, SECOND_WIDTH, Singles
 
 
 class Voting(nn.Module):
-    def __init__(self, feature_count: int, choices: int) -> None:
+    def __init__(self, feature_count: int) -> None:
         super().__init__()
         torch.manual_seed(0)
         torch.set_num_threads(1)
@@ -24,7 +24,7 @@ class Voting(nn.Module):
             nn.ReLU(),
             nn.Linear(FIRST_WIDTH, SECOND_WIDTH),
             nn.ReLU(),
-            nn.Linear(SECOND_WIDTH, choices + 1),
+            nn.Linear(SECOND_WIDTH, 2),
         )
 
     def forward(self, features: Tensor) -> Tensor:
@@ -37,7 +37,7 @@ class Voting(nn.Module):
     def fit(
         self, features: Singles, targets: np.ndarray, shares: np.ndarray, epochs: int, jitter: float
     ) -> None:
-        """Minimise cross-entropy against class 0, whose log odds are 0. `shares` weights each case."""
+        """Minimise cross-entropy. `shares` weights each case."""
         inputs, classes = torch.from_numpy(features), torch.from_numpy(targets.astype(np.int64))
         weights = torch.from_numpy((shares / shares.mean()).astype(np.float32))
         optimiser = torch.optim.AdamW(self.parameters(), weight_decay=0.05)

@@ -2,8 +2,8 @@
 
 import math
 
-from online.beats.lead import BANDS, BLOCK, BLOCKS, CURVATURE, SLOPE, WRAP
-from online.kernel import Floats, Record, kernel
+from online.beats.lead import BANDS, BLOCK, BLOCKS, SLOPE, WRAP
+from online.kernel import Floats, Record, larger, sample_kernel, smaller, window_kernel
 
 ENVELOPE_LAG = 7  # ticks that an envelope trails the wave that it describes
 TINY = 1e-18
@@ -12,53 +12,63 @@ _WINDOW_SUM = sum(_WINDOW)
 _FLOOR_BLOCKS = 7
 _RECENT_BLOCKS = 6
 _LONGER_BLOCKS = 14
+_STRETCHES = 5
 # However clean a lead is, it counts as having this much noise, so that clean leads share the say.
 _LEAST_NOISE = 0.08
 
 
-@kernel
-def extend_envelopes(lead: Record, tick: int) -> None:
-    wave = lead.wave
-    newest, oldest = wave[tick & WRAP], wave[(tick - 4) & WRAP]
-    lead.power[SLOPE, tick & 15] = (newest + wave[(tick - 1) & WRAP] - wave[(tick - 3) & WRAP] - oldest) ** 2
-    lead.power[CURVATURE, tick & 15] = (2 * wave[(tick - 2) & WRAP] - newest - oldest) ** 2
+@sample_kernel
+def extend_envelopes(lead: Record, first_tick: int, end_tick: int) -> None:
+    """For at most a block of ticks. The work is done on straight copies, which vectorise."""
+    count, past = end_tick - first_tick, len(_WINDOW) - 1
+    wave, power, smoothed = lead.straight[0], lead.straight[1], lead.straight[2]
+    for slot in range(count + past + 4):
+        wave[slot] = lead.wave[(first_tick - past - 4 + slot) & WRAP]
     for band in range(BANDS):
-        total = 0.0
-        for back in range(len(_WINDOW)):
-            total += _WINDOW[back] * lead.power[band, (tick - back) & 15]
-        lead.envelope[band, (tick - ENVELOPE_LAG) & WRAP] = math.sqrt(total / _WINDOW_SUM)
+        if band == SLOPE:
+            for slot in range(count + past):
+                power[slot] = (wave[slot + 4] + wave[slot + 3] - wave[slot + 1] - wave[slot]) ** 2
+        else:
+            for slot in range(count + past):
+                power[slot] = (2 * wave[slot + 2] - wave[slot + 4] - wave[slot]) ** 2
+        for slot in range(count):
+            total = 0.0
+            for back in range(len(_WINDOW)):
+                total += _WINDOW[back] * power[slot + back]
+            smoothed[slot] = math.sqrt(total * (1 / _WINDOW_SUM))
+        for slot in range(count):
+            lead.envelope[band, (first_tick - ENVELOPE_LAG + slot) & WRAP] = smoothed[slot]
 
 
-@kernel
+@window_kernel
 def envelope_top(lead: Record, band: int, first_tick: int, end_tick: int) -> float:
     top = 0.0
     for tick in range(first_tick, end_tick):
-        top = max(top, lead.envelope[band, tick & WRAP])
+        top = larger(top, lead.envelope[band, tick & WRAP])
     return top
 
 
-@kernel
+@window_kernel
 def median_in_place(values: Floats, count: int) -> float:
     """The (upper) median of the first few values, by insertion sort."""
     for end in range(1, count):
-        value, slot = values[end], end
-        while slot > 0 and values[slot - 1] > value:
-            values[slot] = values[slot - 1]
-            slot -= 1
-        values[slot] = value
+        value = values[end]
+        for slot in range(end):  # without a branch to guess
+            values[slot], value = smaller(values[slot], value), larger(values[slot], value)
+        values[end] = value
     return float(values[count // 2])
 
 
-@kernel
+@window_kernel
 def close_block(lead: Record, tick: int, block: int, scratch: Floats) -> None:
     """Summarise the block that ends at `tick`, and renew the lead's noise floor and weight."""
     end = tick - ENVELOPE_LAG + 1
     for band in range(BANDS):
-        total = 0.0
+        total = top = 0.0
         for past in range(end - BLOCK, end):
             total += lead.envelope[band, past & WRAP]
-        lead.block_mean[band, block % BLOCKS] = total / BLOCK
-        lead.block_top[band, block % BLOCKS] = envelope_top(lead, band, end - BLOCK, end)
+            top = larger(top, lead.envelope[band, past & WRAP])
+        lead.block_mean[band, block % BLOCKS], lead.block_top[band, block % BLOCKS] = total / BLOCK, top
 
         count = min(block + 1, _FLOOR_BLOCKS)
         for back in range(count):
@@ -66,17 +76,11 @@ def close_block(lead: Record, tick: int, block: int, scratch: Floats) -> None:
         lead.floor[band] = median_in_place(scratch, count)
 
         # The median of the maxima of stretches long enough to hold a beat: one artefact does not move it.
-        longer = stretch = 0.0
-        count = 0
-        for back in range(min(block + 1, 5 * _RECENT_BLOCKS)):
-            top = lead.block_top[band, (block - back) % BLOCKS]
-            stretch = max(stretch, top)
-            if back < _LONGER_BLOCKS:
-                longer = max(longer, top)
-            if (back + 1) % _RECENT_BLOCKS == 0 or back == block:
-                scratch[count] = stretch
-                stretch = 0.0
-                count += 1
+        # Blocks from before the start are still 0.
+        count = min(block // _RECENT_BLOCKS + 1, _STRETCHES)
+        for stretch in range(_STRETCHES):
+            scratch[stretch] = _blocks_top(lead, band, block - stretch * _RECENT_BLOCKS, _RECENT_BLOCKS)
+        longer = _blocks_top(lead, band, block, _LONGER_BLOCKS)
         lead.top_recent[band] = scratch[0]
         lead.top_longer[band] = longer
         lead.top_typical[band] = median_in_place(scratch, count)
@@ -86,7 +90,15 @@ def close_block(lead: Record, tick: int, block: int, scratch: Floats) -> None:
         lead.weight[band] = signal / (lead.floor[band] ** 2 + (_LEAST_NOISE * signal) ** 2 + TINY**2)
 
 
-@kernel
+@window_kernel
+def _blocks_top(lead: Record, band: int, newest: int, count: int) -> float:
+    top = 0.0
+    for back in range(count):
+        top = larger(top, lead.block_top[band, (newest - back) & (BLOCKS - 1)])
+    return top
+
+
+@window_kernel
 def qrs_level(lead: Record, band: int) -> float:
     """The envelope's height at a beat: learned, or until then guessed from its maxima."""
     return float(lead.level[band] if lead.level[band] > 0 else lead.top_typical[band])

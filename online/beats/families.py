@@ -6,7 +6,7 @@ import numpy as np
 
 from online.beats.envelope import TINY
 from online.beats.lead import WRAP
-from online.kernel import Floats, Record, kernel
+from online.kernel import Floats, Record, window_kernel
 
 FAMILIES = 10
 # A beat's window, in ticks, and its parts.
@@ -42,7 +42,7 @@ SHAPES = np.dtype(
 )
 
 
-@kernel
+@window_kernel
 def step_likeness(one: Floats, other: Floats, shift: int) -> tuple[float, float]:
     """Correlation of the QRS slopes of two windows, the first one shifted, and the ratio of their sizes."""
     cross = own = others = TINY**2
@@ -54,7 +54,7 @@ def step_likeness(one: Floats, other: Floats, shift: int) -> tuple[float, float]
     return cross / math.sqrt(own * others), math.sqrt(own / others)
 
 
-@kernel
+@window_kernel
 def best_likeness(one: Floats, other: Floats) -> tuple[float, float, int]:
     best, best_size, best_shift = -1.0, 1.0, 0
     for shift in range(-_SHIFT, _SHIFT + 1):
@@ -64,7 +64,7 @@ def best_likeness(one: Floats, other: Floats) -> tuple[float, float, int]:
     return best, best_size, best_shift
 
 
-@kernel
+@window_kernel
 def part_likeness(
     one: Floats, other: Floats, shift: int, part: tuple[int, int]
 ) -> tuple[float, float, float]:
@@ -83,7 +83,7 @@ def part_likeness(
     return min(max(ab / math.sqrt(aa * bb), -1.0), 1.0), math.sqrt(aa / count), math.sqrt(bb / count)
 
 
-@kernel
+@window_kernel
 def widths(window: Floats) -> tuple[float, float]:
     """How long the QRS's slopes last and how blunt they are, both in ticks and free of gain."""
     total = squares = bends = TINY
@@ -95,7 +95,7 @@ def widths(window: Floats) -> tuple[float, float]:
     return total * total / (squares + TINY**2), math.sqrt(squares / bends)
 
 
-@kernel
+@window_kernel
 def p_wave_coherence(shapes: Record) -> float:
     """How far the stretch before the QRS repeats from beat to beat: near 1 with a P wave, 0 without."""
     shift = best_likeness(shapes.beat[:], shapes.mean[shapes.normal])[2]
@@ -113,14 +113,14 @@ def p_wave_coherence(shapes: Record) -> float:
     return coherence
 
 
-@kernel
+@window_kernel
 def take_window(shapes: Record, lead: Record, centre: int, now: int) -> None:
     for slot in range(LENGTH):
         shapes.previous[slot] = shapes.beat[slot]
         shapes.beat[slot] = lead.wave[min(centre - CENTRE + slot, now) & WRAP]
 
 
-@kernel
+@window_kernel
 def join_family(shapes: Record, earliness: float, pause: float) -> float:
     """Add the beat to its family, founding one if need be. Returns its best likeness to any."""
     family, weakest, best, best_shift, nearest = -1, 0, _SAME_FAMILY, 0, 0.0

@@ -5,13 +5,14 @@ import math
 import numpy as np
 from scipy.signal import butter
 
-from online.kernel import Floats, Record, kernel
+from online.kernel import Floats, Record, kernel, larger, sample_kernel
 
 RING = 1024  # ticks of history
 WRAP = RING - 1
 BLOCK = 32  # ticks summarised by one envelope maximum and mean
 BLOCKS = 32
 SNIPPET = 24  # ticks compared between QRS complexes
+REACH = 16  # ticks either side of it that comparisons can touch
 MEMORY = 32  # candidates remembered
 SLOPE, CURVATURE = 0, 1
 BANDS = 2
@@ -22,6 +23,7 @@ _NOTCH_WIDTH_HZ = 4.0
 _BASELINE_RATE = 0.04  # per tick: a 0.8 Hz high-pass for an adult
 _SPIKE_HALF_WIDTH_TICKS = 0.75
 _SPIKE_STEEPNESS = 5.0
+_LARGEST_SAMPLE = 1e12  # beyond this is no signal, and its square would overflow
 _BRIDGED_TICKS = 5  # invalid runs up to this long are clipped peaks, not a new electrode offset
 _PEAK_SMOOTHING_TICKS = 0.45
 
@@ -31,7 +33,7 @@ LEAD = np.dtype(
         ("delay_ticks", "f8"),  # of `wave` behind the samples
         ("spike_reach", "i8"),  # samples either side of a pacing spike; 0 where the rate is too low to tell
         ("sections", "f8", (4, 5)),  # two mains notches, then the low-pass
-        ("carried", "f8", (4, 2)),
+        ("carried", "f8", 8),
         ("peak_taps", "f8", _PEAK_TAPS),
         ("peak_reach", "i8"),
         ("sample_count", "i8"),
@@ -46,8 +48,9 @@ LEAD = np.dtype(
         ("spike", "f4", RING),
         ("mains", "f4", RING),
         ("fast", "f4", RING),  # what the low-pass took out: muscle noise, and spikes too wide to remove
-        ("power", "f8", (BANDS, 16)),
         ("envelope", "f8", (BANDS, RING)),
+        ("straight", "f8", (3, BLOCK + 16)),  # working space
+        ("steps", "f8", 2 * REACH),  # around the candidate or beat in hand
         # By block.
         ("block_top", "f8", (BANDS, BLOCKS)),
         ("block_mean", "f8", (BANDS, BLOCKS)),
@@ -73,6 +76,9 @@ LEAD = np.dtype(
 )
 # Rows of a lead's sample history.
 RAW, BRIDGED, CLEAN = 0, 1, 2
+_WORK_ROWS = 6
+_BRIDGED, _STATE, _SPIKE, _DESPIKED, _CLEAN, _LOW = range(_WORK_ROWS)
+_STILL, _MOVING, _INVALID = 0.0, 1.0, 2.0
 
 
 def start_lead(lead: Record, rate_hz: float, tick_rate_hz: int, first_sample: int) -> None:
@@ -104,83 +110,123 @@ def _notch(mains_hz: float, rate_hz: float) -> list[float]:
 
 
 @kernel
-def _filter(lead: Record, section: int, value: float) -> float:
-    taps, carried = lead.sections, lead.carried
-    out: float = taps[section, 0] * value + carried[section, 0]
-    carried[section, 0] = taps[section, 1] * value - taps[section, 3] * out + carried[section, 1]
-    carried[section, 1] = taps[section, 2] * value - taps[section, 4] * out
-    return out
-
-
-@kernel
-def _spike_height(far_left: float, left: float, centre: float, right: float, far_right: float) -> float:
-    """How far `centre` stands out, if it leaves and returns far faster than any QRS does; otherwise 0."""
-    if (centre - left) * (centre - right) <= 0:
-        return 0.0
-    flank = max(abs(left - far_left), abs(right - far_right))
-    if min(abs(centre - left), abs(centre - right)) <= _SPIKE_STEEPNESS * flank:
-        return 0.0
-    return centre - 0.5 * (left + right)
-
-
-@kernel
 def condition(
     leads: Record, which: int, history: Floats, samples: Floats, first_tick: int, end_tick: int
 ) -> None:
     """Bridge invalid samples, remove pacing spikes, mains and baseline, and resample onto the ticks."""
     lead = leads[which]
-    wrap = history.shape[2] - 1
-    reach = lead.spike_reach
-    first_sample = index = lead.sample_count
+    # Straight copies, with what each pass needs of the past in front, so that the passes vectorise.
+    past = 4 * max(lead.spike_reach, 1)
+    work = np.empty((_WORK_ROWS, past + len(samples)))
+    _bridge(lead, history[which], samples, work, past)
+    _remove_spikes(work, past, lead.spike_reach)
+    _filter(lead, history[which, CLEAN], work, past)
+    _resample(lead, work, past, first_tick, end_tick)
+    lead.sample_count += len(samples)
+
+
+@sample_kernel
+def _bridge(lead: Record, history: Floats, samples: Floats, work: Floats, past: int) -> None:
+    wrap, first = history.shape[1] - 1, lead.sample_count
+    bridged, state = work[_BRIDGED], work[_STATE]
+    for slot in range(past):
+        bridged[slot] = history[BRIDGED, (first - past + slot) & wrap]
+    value, previous_raw = bridged[past - 1], history[RAW, (first - 1) & wrap]
+    offset, invalid_run = lead.offset, lead.invalid_run
+    state[past - 1] = _INVALID if invalid_run else _STILL
+    for slot in range(len(samples)):
+        raw = samples[slot]
+        if not abs(raw) < _LARGEST_SAMPLE:
+            raw = math.nan
+            invalid_run += 1
+            state[np.uint64(past + slot)] = _INVALID
+        else:
+            if invalid_run:
+                if invalid_run > _BRIDGED_TICKS * lead.samples_per_tick:
+                    offset = raw - value
+                invalid_run = 0
+            value = raw - offset
+            state[np.uint64(past + slot)] = raw != previous_raw
+        bridged[np.uint64(past + slot)] = history[BRIDGED, np.uint64((first + slot) & wrap)] = value
+        history[RAW, np.uint64((first + slot) & wrap)] = previous_raw = raw
+    lead.offset, lead.invalid_run = offset, invalid_run
+
+
+@sample_kernel
+def _remove_spikes(work: Floats, past: int, reach: int) -> None:
+    """A spike leaves and returns far faster than any QRS does. The result trails by two reaches."""
+    far_left, left = work[_BRIDGED, past - 4 * reach :], work[_BRIDGED, past - 3 * reach :]
+    centre, right = work[_BRIDGED, past - 2 * reach :], work[_BRIDGED, past - reach :]
+    far_right, spikes, kept = work[_BRIDGED, past:], work[_SPIKE, past:], work[_DESPIKED, past:]
+    for slot in range(len(kept)):
+        up, down = centre[slot] - left[slot], centre[slot] - right[slot]
+        flank = _SPIKE_STEEPNESS * larger(
+            abs(left[slot] - far_left[slot]), abs(right[slot] - far_right[slot])
+        )
+        is_spike = (up * down > 0) & (abs(up) > flank) & (abs(down) > flank)
+        spikes[slot] = 0.5 * (up + down) if is_spike else 0.0
+        # The tiny constant keeps a flat line's decaying filters out of slow subnormal arithmetic.
+        kept[slot] = centre[slot] - spikes[slot] + 1e-30
+
+
+@sample_kernel
+def _section(taps: Floats, row: int, value: float, near: float, far: float) -> tuple[float, float, float]:
+    """One step of a second-order section: its output and its two carried values."""
+    out = taps[row, 0] * value + near
+    return out, (taps[row, 1] * value + far) - taps[row, 3] * out, taps[row, 2] * value - taps[row, 4] * out
+
+
+@sample_kernel
+def _filter(lead: Record, clean_history: Floats, work: Floats, past: int) -> None:
+    wrap, first = len(clean_history) - 1, lead.sample_count - 2 * lead.spike_reach
+    for slot in range(past):
+        work[_CLEAN, slot] = clean_history[(first - past + slot) & wrap]
+    work[_LOW, past - 2], work[_LOW, past - 1] = lead.low[0], lead.low[1]
+    despiked, cleans, lows = work[_DESPIKED, past:], work[_CLEAN, past:], work[_LOW, past:]
+    taps = lead.sections
+    a0, a1, b0, b1, c0, c1, d0, d1 = lead.carried
+    for slot in range(len(despiked)):
+        value, a0, a1 = _section(taps, 0, despiked[slot], a0, a1)
+        value, b0, b1 = _section(taps, 1, value, b0, b1)
+        cleans[slot] = clean_history[np.uint64((first + slot) & wrap)] = value
+        value, c0, c1 = _section(taps, 2, value, c0, c1)
+        lows[slot], d0, d1 = _section(taps, 3, value, d0, d1)
+    for slot, value in enumerate((a0, a1, b0, b1, c0, c1, d0, d1)):
+        lead.carried[slot] = value
+    lead.low[0], lead.low[1] = work[_LOW, -2], work[_LOW, -1]
+
+    # What the notches took out, and what the low-pass is there to take out.
+    across = past // 4
+    before, middle = work[_CLEAN, past - 2 * across :], work[_CLEAN, past - across :]
+    bends = work[_BRIDGED, past:]
+    for slot in range(len(despiked)):
+        bends[slot] = abs(middle[slot] - 0.5 * (cleans[slot] + before[slot]))
+    for slot in range(len(despiked)):
+        despiked[slot] = abs(despiked[slot] - cleans[slot])
+
+
+@sample_kernel
+def _resample(lead: Record, work: Floats, past: int, first_tick: int, end_tick: int) -> None:
+    hums, bends, spikes, lows, state = work[_DESPIKED], work[_BRIDGED], work[_SPIKE], work[_LOW], work[_STATE]
+    origin, first, baseline = lead.sample_count - past, past, lead.baseline
     for tick in range(first_tick, end_tick):
         position = tick * lead.samples_per_tick
+        last = int(position) - origin
         moving = False
         spike = mains = fast = 0.0
-        while index <= int(position):
-            raw = samples[index - first_sample]
-            value = previous = history[which, BRIDGED, (index - 1) & wrap]
-            if math.isnan(raw):
-                lead.invalid_run += 1
-            else:
-                if lead.invalid_run > _BRIDGED_TICKS * lead.samples_per_tick:
-                    lead.offset = raw - previous
-                lead.invalid_run = 0
-                value = raw - lead.offset
-                moving |= raw != history[which, RAW, (index - 1) & wrap]
-            history[which, RAW, index & wrap] = raw
-            history[which, BRIDGED, index & wrap] = value
-
-            centre = index - 2 * reach
-            middle = history[which, BRIDGED, centre & wrap]
-            height = _spike_height(
-                history[which, BRIDGED, (centre - 2 * reach) & wrap],
-                history[which, BRIDGED, (centre - reach) & wrap],
-                middle,
-                history[which, BRIDGED, (centre + reach) & wrap],
-                value,
+        for slot in range(np.uint64(first), np.uint64(last + 1)):
+            moving |= state[slot] == _MOVING
+            spike, mains, fast = (
+                larger(spike, abs(spikes[slot])),
+                larger(mains, hums[slot]),
+                larger(fast, bends[slot]),
             )
-            # The tiny constant keeps a flat line's decaying filters out of slow subnormal arithmetic.
-            clean = _filter(lead, 1, _filter(lead, 0, middle - height + 1e-30))
-            history[which, CLEAN, centre & wrap] = clean
-            lead.low[0] = lead.low[1]
-            lead.low[1] = _filter(lead, 3, _filter(lead, 2, clean))
-
-            spike = max(spike, abs(height))
-            mains = max(mains, abs(middle - height - clean))
-            across = max(reach, 1)
-            bend = history[which, CLEAN, (centre - across) & wrap] - 0.5 * (
-                clean + history[which, CLEAN, (centre - 2 * across) & wrap]
-            )
-            fast = max(fast, abs(bend))
-            index += 1
-
-        low = lead.low[0] + (lead.low[1] - lead.low[0]) * (position - int(position))
-        lead.baseline += _BASELINE_RATE * (low - lead.baseline)
-        slot = tick & WRAP
-        lead.wave[slot] = low - lead.baseline
-        lead.invalid[slot] = lead.invalid_run > 0
-        lead.moving[slot] = moving
-        lead.spike[slot] = spike
-        lead.mains[slot] = mains
-        lead.fast[slot] = fast
-    lead.sample_count = index
+        first = last + 1
+        earlier = lows[np.uint64(last - 1)]
+        low = earlier + (lows[np.uint64(last)] - earlier) * (position - int(position))
+        baseline += _BASELINE_RATE * (low - baseline)
+        place = tick & WRAP
+        lead.wave[place] = low - baseline
+        lead.invalid[place], lead.moving[place] = state[np.uint64(last)] == _INVALID, moving
+        lead.spike[place], lead.mains[place], lead.fast[place] = spike, mains, fast
+    lead.baseline = baseline

@@ -7,12 +7,12 @@ from importlib import resources
 import numpy as np
 from numpy.typing import NDArray
 
-from online.kernel import Floats, kernel
+from online.kernel import window_kernel
 
 Singles = NDArray[np.float32]
 FIRST_WIDTH = 64
 SECOND_WIDTH = 32
-SCRATCH_SIZE = FIRST_WIDTH + SECOND_WIDTH + 8
+SCRATCH_SIZE = FIRST_WIDTH + SECOND_WIDTH
 
 
 @functools.cache
@@ -23,44 +23,47 @@ def shipped_weights(name: str) -> Singles:
     return weights
 
 
-@kernel
-def _layer(weights: Singles, inputs: Singles, outputs: Singles, least: float) -> Singles:
-    """Apply one layer, and return the weights that follow it."""
-    width = len(outputs)
-    biases = weights[len(inputs) * width :]
+@window_kernel
+def _layer(weights: Singles, inputs: Singles, outputs: Singles, width: int) -> int:
+    """Apply one rectified layer, and return how many weights it took."""
+    count = len(inputs)
+    biases = weights[count * width :]
     for unit in range(width):
         outputs[unit] = biases[unit]
-    for source in range(len(inputs)):
-        value = inputs[source]
-        if value != 0:
-            row = weights[source * width :]
-            for unit in range(width):
-                outputs[unit] += value * row[unit]
+    # Four inputs a pass keep the sums in registers for longer.
+    for source in range(0, count - 3, 4):
+        a, b, c, d = inputs[source], inputs[source + 1], inputs[source + 2], inputs[source + 3]
+        rows = weights[source * width :]
+        for unit in range(width):
+            near = a * rows[unit] + b * rows[unit + width]
+            outputs[unit] += near + c * rows[unit + 2 * width] + d * rows[unit + 3 * width]
+    for source in range(count - count % 4, count):
+        a, rows = inputs[source], weights[source * width :]
+        for unit in range(width):
+            outputs[unit] += a * rows[unit]
     for unit in range(width):
-        outputs[unit] = max(outputs[unit], least)
-    return biases[width:]
+        outputs[unit] = max(outputs[unit], np.float32(0))
+    return (count + 1) * width
 
 
-@kernel
-def vote(weights: Singles, features: Singles, scratch: Singles, log_odds: Floats) -> None:
-    """Pool the votes of the leads, a row of `features` each, into `log_odds`. A row starting NaN abstains.
+@window_kernel
+def vote(weights: Singles, features: Singles, scratch: Singles) -> float:
+    """Pool the votes of the leads, a row of `features` each, into log odds. A row starting NaN abstains.
 
     Dividing by the root of the summed squared weights lets leads that agree add to each other's certainty.
     """
-    first = scratch[:FIRST_WIDTH]
-    second = scratch[FIRST_WIDTH : FIRST_WIDTH + SECOND_WIDTH]
-    ballot = scratch[FIRST_WIDTH + SECOND_WIDTH : FIRST_WIDTH + SECOND_WIDTH + len(log_odds) + 1]
-    for choice in range(len(log_odds)):
-        log_odds[choice] = 0.0
-    squared_say = 0.0
+    first, second = scratch[:FIRST_WIDTH], scratch[FIRST_WIDTH : FIRST_WIDTH + SECOND_WIDTH]
+    total = squared_say = 0.0
     for lead in range(len(features)):
         if math.isnan(features[lead, 0]):
             continue
-        _layer(_layer(_layer(weights, features[lead], first, 0.0), first, second, 0.0), second, ballot, -1e9)
-        say = math.exp(min(max(ballot[-1], -8.0), 8.0))
+        later = weights[_layer(weights, features[lead], first, FIRST_WIDTH) :]
+        last = later[_layer(later, first, second, SECOND_WIDTH) :]
+        log_odds, log_say = last[2 * SECOND_WIDTH], last[2 * SECOND_WIDTH + 1]
+        for unit in range(SECOND_WIDTH):
+            log_odds += second[unit] * last[2 * unit]
+            log_say += second[unit] * last[2 * unit + 1]
+        say = math.exp(min(max(log_say, -8.0), 8.0))
+        total += say * log_odds
         squared_say += say * say
-        for choice in range(len(log_odds)):
-            log_odds[choice] += say * ballot[choice]
-    if squared_say > 0:
-        for choice in range(len(log_odds)):
-            log_odds[choice] /= math.sqrt(squared_say)
+    return total / math.sqrt(squared_say) if squared_say > 0 else 0.0

@@ -4,14 +4,14 @@ import math
 
 from online.beats.lead import CLEAN, WRAP
 from online.beats.template import HALF
-from online.kernel import Floats, Record, kernel
+from online.kernel import Floats, Record, window_kernel
 
 _SEARCH_TICKS = 9
 _USUAL_SHAPE = 0.8
 _REFINE_TICKS = 1.6
 
 
-@kernel
+@window_kernel
 def locate_peak(lead: Record, history: Floats, centre: int, match: float, shift: int) -> float:
     """The peak's position in ticks. The ticks find the deflection; the lead's own samples time it."""
     if match >= _USUAL_SHAPE and lead.polarity != 0:
@@ -33,7 +33,7 @@ def locate_peak(lead: Record, history: Floats, centre: int, match: float, shift:
     return float((best + fraction) / lead.samples_per_tick)
 
 
-@kernel
+@window_kernel
 def _largest_deflection(lead: Record, centre: int) -> tuple[int, float]:
     baseline = 0.5 * (lead.wave[(centre - HALF) & WRAP] + lead.wave[(centre + HALF) & WRAP])
     largest, largest_tick = 0.0, centre
@@ -44,7 +44,7 @@ def _largest_deflection(lead: Record, centre: int) -> tuple[int, float]:
     return largest_tick, math.copysign(1.0, largest)
 
 
-@kernel
+@window_kernel
 def _smoothed(lead: Record, history: Floats, index: int) -> float:
     """Symmetric, so that it delays nothing."""
     wrap = history.shape[1] - 1

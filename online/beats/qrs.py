@@ -1,10 +1,11 @@
 """The causal QRS detector."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from online.beats import search
 from online.beats.evidence import FEATURE_COUNT, LOOK_AHEAD
@@ -14,12 +15,13 @@ from online.beats.oscillation import WINDOW_TICKS, measure_oscillation
 from online.beats.quality import assess_lead
 from online.beats.rhythm import NEVER, PULSES, REFRACTORY, TRACK, count_doubts
 from online.beats.settings import MAX_RATE_HZ, MIN_RATE_HZ, BeatSettings
-from online.kernel import Floats
+from online.kernel import Floats, Records, kernel
 from online.quality import QUALITIES, Quality
 from online.state import Stateful
 from online.ticks import STEP_TICKS, samples_before, tick_rate_hz, ticks_covered
 
 LONGEST_STEP = 256  # ticks: with the past that a search looks back on, this fills the rings
+MAX_LEADS = 32
 _OPEN_END = 1 << 60
 
 
@@ -75,6 +77,15 @@ class QrsDetector(Stateful):
     def advance(self, samples: Sequence[Floats], end_tick: int) -> list[Qrs]:
         """Take each lead's samples for the ticks before `end_tick`, at most `LONGEST_STEP` of them."""
         return self._advance(samples, end_tick, _OPEN_END)
+
+    def search_recording(self, leads: Floats) -> Floats:
+        """As `advance` over and over, for a new detector whose leads share a rate. Returns the R times."""
+        last_tick = ticks_covered(leads.shape[1], self.leads[0]["samples_per_tick"])
+        beats = np.empty((last_tick // REFRACTORY + len(self._beats), search.BEAT_COLUMNS))
+        state = self.leads, self._track, self._history, self._weights()
+        found = _search_recording(*state, leads, last_tick, self._features, self._judged_ticks, beats)
+        self.tick = last_tick
+        return beats[:found, search.PEAK] / self.tick_rate_hz
 
     def finish(self) -> list[Qrs]:
         """Settle what is left, as though each lead held its last value."""
@@ -165,20 +176,41 @@ class QrsDetector(Stateful):
         ]
 
 
-def step_through(
-    detector: QrsDetector, leads: Floats, rate_hz: float, step_ticks: int = LONGEST_STEP
-) -> Iterator[list[Qrs]]:
-    """Stream a whole recording, a lead to a row, through a new detector, and yield each step's beats."""
+@kernel
+def _search_recording(
+    leads: Records,
+    track: Records,
+    history: Floats,
+    weights: Singles,
+    samples: Floats,
+    last_tick: int,
+    features: Singles,
+    judged_ticks: Floats,
+    beats: Floats,
+) -> int:
+    found = 0
+    for tick in range(0, last_tick, LONGEST_STEP):
+        end_tick = min(tick + LONGEST_STEP, last_tick)
+        for which in range(len(leads)):
+            first, end = leads[which].sample_count, int((end_tick - 1) * leads[which].samples_per_tick) + 1
+            condition(leads, which, history, samples[which, first:end], tick, end_tick)
+        rest = beats[found:]
+        found += search.search(
+            leads, track, history, weights, tick, end_tick, _OPEN_END, features, judged_ticks, rest
+        )
+    return found
+
+
+def detect_beats(ecg: ArrayLike, rate_hz: float, *, time_scale: float = 1.0) -> Floats:
+    """The R times, in seconds, of a whole recording: one lead, or a lead to a row.
+
+    They are those that a bed would give live from the ECG alone.
+    """
+    leads = np.atleast_2d(np.asarray(ecg, np.float64))
+    if leads.ndim != 2 or len(leads) > MAX_LEADS:
+        raise ValueError(f"give one lead, or up to {MAX_LEADS} as rows; the array's shape is {leads.shape}")
+    detector = QrsDetector(BeatSettings(time_scale=time_scale))
     for _ in leads:
         detector.add_lead(rate_hz)
-    per_tick = rate_hz / detector.tick_rate_hz
-    last_tick = ticks_covered(leads.shape[1], per_tick)
-    while detector.tick < last_tick:
-        end_tick = min(detector.tick + step_ticks, last_tick)
-        span = slice(samples_before(detector.tick, per_tick), samples_before(end_tick, per_tick))
-        yield detector.advance([lead[span] for lead in leads], end_tick)
-    yield detector.finish()
-
-
-def run_detector(detector: QrsDetector, leads: Floats, rate_hz: float) -> list[Qrs]:
-    return [beat for beats in step_through(detector, leads, rate_hz) for beat in beats]
+    times_s = detector.search_recording(np.ascontiguousarray(leads))
+    return np.append(times_s, [beat.t for beat in detector.finish()])

@@ -5,7 +5,7 @@ import math
 from online.beats.envelope import ENVELOPE_LAG, envelope_top
 from online.beats.lead import RAW, SLOPE, WRAP
 from online.beats.template import wave_height
-from online.kernel import Floats, Record, Records, kernel
+from online.kernel import Floats, Record, Records, sample_kernel
 from online.quality import CLIPPED, FLAT, GOOD, INVALID, MAINS, NOISY
 
 # As shares of the lead's usual QRS.
@@ -21,7 +21,7 @@ _CLIPPED_TICKS = 3
 _SATURATED_SHARE = 0.3
 
 
-@kernel
+@sample_kernel
 def assess_lead(leads: Records, which: int, history: Floats, end_tick: int, span: int) -> int:
     """The worst fault of the last `span` ticks. Validity is judged on their later half, to show sooner."""
     lead = leads[which]
@@ -61,7 +61,7 @@ def assess_lead(leads: Records, which: int, history: Floats, end_tick: int, span
     return MAINS if 2 * humming > span else GOOD
 
 
-@kernel
+@sample_kernel
 def _clipped_share(lead: Record, raw: Floats, count: int) -> float:
     """Of the time, held at an extreme that the lead ran into steeply; a flat baseline is met gently."""
     wrap = len(raw) - 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from online.beats.envelope import median_in_place
 from online.beats.lead import MEMORY, RING, WRAP
-from online.kernel import Floats, Record, Records, kernel
+from online.kernel import Floats, Record, Records, kernel, window_kernel
 
 REFRACTORY = 22  # ticks: 340 beats a minute for an adult
 PENDING = 24
@@ -25,6 +25,8 @@ _PULSE_LOG_ODDS = 3.0
 
 TRACK = np.dtype(
     [
+        ("scratch", "f8", 16),
+        ("singles", "f4", 128),
         ("start", "i8"),
         ("joint", "f8", RING),  # the leads' weighted envelope
         ("log_odds", "f4", RING),  # of the candidate at each tick; 0 where there is none
@@ -45,7 +47,7 @@ TRACK = np.dtype(
         ("trust_tick", "i8"),
         ("last_peak", "f8"),
         ("timing_lead", "i8"),
-        ("intervals", "f8", _INTERVALS),
+        ("log_intervals", "f8", _INTERVALS),
         ("interval_count", "i8"),
         ("expected", "f8"),  # interval, in ticks
         ("spread", "f8"),  # of the log interval
@@ -58,7 +60,7 @@ TRACK = np.dtype(
 )
 
 
-@kernel
+@window_kernel
 def interval_log_odds(track: Record, ticks: int) -> float:
     """How much likelier a beat is this long after the last one than at a random time."""
     if track.interval_count < 3:
@@ -70,7 +72,7 @@ def interval_log_odds(track: Record, ticks: int) -> float:
     return math.log(_OFF_BEAT_SHARE * min(ticks / earliest, 1.0) ** 4 + (1 - _OFF_BEAT_SHARE) * on_beat)
 
 
-@kernel
+@window_kernel
 def earn_trust(track: Record, centre: int, log_odds: float) -> None:
     """Likely beats build trust that there is an ECG at all, and time without them drains it."""
     if centre <= track.trust_tick + 2:  # searched before
@@ -80,7 +82,7 @@ def earn_trust(track: Record, centre: int, log_odds: float) -> None:
     track.trust_tick = centre
 
 
-@kernel
+@window_kernel
 def scepticism(track: Record) -> float:
     """Log odds against every candidate until there is trust, which no single one can earn.
 
@@ -97,20 +99,21 @@ def count_doubts(tracks: Records, first_tick: int, end_tick: int) -> int:
     return count
 
 
-@kernel
+@window_kernel
 def learn_interval(track: Record, ticks: int, scratch: Floats) -> None:
-    track.intervals[track.interval_count % _INTERVALS] = ticks
+    track.log_intervals[track.interval_count % _INTERVALS] = math.log(ticks)
     track.interval_count += 1
     count = min(track.interval_count, _INTERVALS)
     for slot in range(count):
-        scratch[slot] = track.intervals[slot]
-    track.expected = median_in_place(scratch, count)
+        scratch[slot] = track.log_intervals[slot]
+    usual = median_in_place(scratch, count)
+    track.expected = math.exp(usual)
     for slot in range(count):
-        scratch[slot] = abs(math.log(track.intervals[slot] / track.expected))
+        scratch[slot] = abs(track.log_intervals[slot] - usual)
     track.spread = _LEAST_SPREAD + 1.5 * median_in_place(scratch, count)
 
 
-@kernel
+@window_kernel
 def pulse_log_odds(track: Record, centre: int, now: int) -> float:
     """For a candidate with a pulse; against one that lies between two pulses of an unbroken train."""
     before, after = -math.inf, math.inf
@@ -126,7 +129,7 @@ def pulse_log_odds(track: Record, centre: int, now: int) -> float:
     return -_PULSE_LOG_ODDS if after - before < 1.3 * max(track.expected, 125.0) else 0.0
 
 
-@kernel
+@window_kernel
 def best_path(track: Record, now: int, must_end_on_last: bool) -> int:
     """Score every way of picking beats from the pending candidates (Viterbi).
 
@@ -151,9 +154,9 @@ def best_path(track: Record, now: int, must_end_on_last: bool) -> int:
     return int(track.pending - 1 if must_end_on_last else best)
 
 
-@kernel
+@window_kernel
 def _overdue_log_odds(track: Record, ticks: int) -> float:
     """The cost of the interval still open: it has to end some time, and it may have missed its beat."""
     if track.interval_count < 3:
         return 0.0
-    return interval_log_odds(track, max(ticks - 24, int(track.expected)))
+    return interval_log_odds(track, max(ticks - 24, round(track.expected)))

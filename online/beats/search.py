@@ -1,7 +1,5 @@
 """The QRS search, tick by tick: find candidates, judge them, settle the doubtful ones, report beats."""
 
-import numpy as np
-
 from online.beats.envelope import (
     ENVELOPE_LAG,
     TINY,
@@ -11,7 +9,7 @@ from online.beats.envelope import (
     qrs_level,
 )
 from online.beats.evidence import LOOK_AHEAD, describe, is_live, remember
-from online.beats.lead import BANDS, BLOCK, MEMORY, SLOPE, WRAP
+from online.beats.lead import BANDS, BLOCK, CURVATURE, MEMORY, SLOPE, WRAP
 from online.beats.network import Singles, vote
 from online.beats.peak import locate_peak
 from online.beats.rhythm import (
@@ -24,10 +22,10 @@ from online.beats.rhythm import (
     learn_interval,
     scepticism,
 )
-from online.beats.template import learn_beat, match_template
-from online.kernel import Floats, Record, Records, kernel
+from online.beats.template import learn_beat, match_template, take_steps
+from online.kernel import Floats, Record, Records, sample_kernel, window_kernel
 
-# Until there is a first beat, the last few seconds are searched twice: to learn, then to report.
+# Until there is a first beat, the past is searched instead: first after this long, then now and again.
 LEARNING_TICKS = 12 * BLOCK - 1
 _RETRY_TICKS = 4 * BLOCK
 _LOOK_BACK_TICKS = 20 * BLOCK
@@ -43,7 +41,7 @@ PEAK, KNOWN, CENTRE, LOG_ODDS, AFTER_GAP, ROUGHLY_TIMED = range(6)
 BEAT_COLUMNS = 6
 
 
-@kernel
+@sample_kernel
 def search(
     leads: Records,
     tracks: Records,
@@ -62,104 +60,149 @@ def search(
     `features` and `judged_ticks` are rings of the latest candidates, one long except in training.
     """
     track = tracks[0]
-    scratch = np.empty(16)
-    singles = np.empty(128, np.float32)
-    found = 0
-    for now in range(first_tick, end_tick):
-        _listen(leads, track, now, scratch)
-        newest, ending = now - LOOK_AHEAD, now - LOOK_AHEAD == last_centre
-        first_centre, passes = newest, 1
-        if track.last_beat == NEVER:
-            waited = now - track.start - LEARNING_TICKS
-            if not ending and (waited < 0 or waited % _RETRY_TICKS):
+    found, now = 0, first_tick
+    while now < end_tick:
+        block, place = divmod(now - track.start, BLOCK)
+        stop = min(now + BLOCK - place, end_tick)
+        _listen(leads, track, now, stop)
+        for tick in range(now, stop):
+            if tick - now == BLOCK - 1 - place:
+                _renew_weights(leads, tick, block, track.scratch[:])
+            centre = tick - LOOK_AHEAD
+            if track.last_beat == NEVER:
+                waited = tick - track.start - LEARNING_TICKS
+                if centre == last_centre or (waited >= 0 and waited % _RETRY_TICKS == 0):
+                    ending = centre == last_centre
+                    found = _search_past(
+                        leads, track, history, weights, tick, ending, features, judged_ticks, beats
+                    )
                 continue
-            first_centre, passes = max(now - _LOOK_BACK_TICKS, track.start), 2
-            for tick in range(first_centre, now - ENVELOPE_LAG + 1):
-                _weigh_leads(leads, track, tick)
-        for remaining in range(passes - 1, -1, -1):
-            if passes > 1:
-                found = track.pending = track.blind_run = 0
-                track.last_beat = track.last_peak = track.last_blind = NEVER
-                track.swept = first_centre
-            for centre in range(first_centre, newest + 1):
-                certain = False
-                if _is_candidate(leads, track, centre):
-                    slot = track.judged % len(features)
-                    judged_ticks[slot] = centre
-                    log_odds = _judge(leads, track, weights, centre, features[slot], singles, scratch)
-                    certain = _enter(track, centre, log_odds)
-                    if passes == 1:  # a search of the past must not rewrite what was known then
-                        track.log_odds[centre & WRAP] = log_odds
-                horizon = centre + LOOK_AHEAD
-                closing = centre == newest and (ending or remaining > 0)
-                while track.pending and (certain or closing or _is_overdue(track, horizon)):
-                    last = best_path(track, horizon, certain)
-                    found = _settle_oldest(leads, track, history, last, now, beats, found, scratch)
-            if not found:
-                break
-        _sweep_blind(track, now - LONGEST_WAIT - 1)
+            certain = False
+            if _tops_joint(track, centre) and _is_large_enough(leads, centre):
+                log_odds = _judge(leads, track, weights, centre, features, judged_ticks)
+                track.log_odds[centre & WRAP] = log_odds
+                certain = _enter(track, centre, log_odds)
+            while track.pending and (certain or centre == last_centre or _is_overdue(track, tick)):
+                found = _settle_oldest(
+                    leads, track, history, best_path(track, tick, certain), tick, beats, found
+                )
+        _sweep_blind(track, stop - LONGEST_WAIT - 2)
+        now = stop
     return found
 
 
-@kernel
-def _listen(leads: Records, track: Record, now: int, scratch: Floats) -> None:
-    blind = True
-    for lead in leads:
-        extend_envelopes(lead, now)
-        if (now - track.start) % BLOCK == BLOCK - 1:
-            close_block(lead, now, (now - track.start) // BLOCK, scratch)
-        blind &= lead.invalid[now & WRAP] != 0
-    track.blind[now & WRAP] = blind
-    track.log_odds[now & WRAP] = 0.0
-    _weigh_leads(leads, track, now - ENVELOPE_LAG)
+@window_kernel
+def _search_past(
+    leads: Records,
+    track: Record,
+    history: Floats,
+    weights: Singles,
+    now: int,
+    ending: bool,
+    features: Singles,
+    judged_ticks: Floats,
+    beats: Floats,
+) -> int:
+    """Search the last few seconds to learn from them and, if they hold a beat, again to report."""
+    first_centre, newest = max(now - _LOOK_BACK_TICKS, track.start), now - LOOK_AHEAD
+    _weigh_leads(leads, track, first_centre, now - ENVELOPE_LAG + 1)
+    for reporting in range(2):
+        found = track.pending = track.blind_run = 0
+        track.last_beat = track.last_peak = track.last_blind = NEVER
+        track.swept = first_centre
+        for centre in range(first_centre, newest + 1):
+            certain = False
+            if _tops_joint(track, centre) and _is_large_enough(leads, centre):
+                certain = _enter(track, centre, _judge(leads, track, weights, centre, features, judged_ticks))
+            then = centre + LOOK_AHEAD
+            closing = centre == newest and (ending or not reporting)
+            while track.pending and (certain or closing or _is_overdue(track, then)):
+                found = _settle_oldest(
+                    leads, track, history, best_path(track, then, certain), now, beats, found
+                )
+        if not found:
+            break
+    return found
 
 
-@kernel
-def _weigh_leads(leads: Records, track: Record, tick: int) -> None:
-    """Scaled so that the sum does not jump when the weights are renewed."""
-    total = usual = 0.0
-    for lead in leads:
+@sample_kernel
+def _listen(leads: Records, track: Record, first_tick: int, end_tick: int) -> None:
+    """Take in ticks of one block."""
+    for tick in range(first_tick, end_tick):
+        track.blind[tick & WRAP] = True
+        track.log_odds[tick & WRAP] = 0.0
+    for which in range(len(leads)):
+        lead = leads[which]
+        extend_envelopes(lead, first_tick, end_tick)
+        for tick in range(first_tick, end_tick):
+            track.blind[tick & WRAP] &= lead.invalid[tick & WRAP]
+    _weigh_leads(leads, track, first_tick - ENVELOPE_LAG, end_tick - ENVELOPE_LAG)
+
+
+@window_kernel
+def _renew_weights(leads: Records, tick: int, block: int, scratch: Floats) -> None:
+    """Scaled so that the joint envelope does not jump: a usual QRS always gives 1."""
+    usual = TINY
+    for which in range(len(leads)):
+        close_block(leads[which], tick, block, scratch)
         for band in range(BANDS):
-            total += lead.weight[band] * lead.envelope[band, tick & WRAP]
-            usual += lead.weight[band] * qrs_level(lead, band)
-    track.joint[tick & WRAP] = total / (usual + TINY)
+            usual += leads[which].weight[band] * qrs_level(leads[which], band)
+    for which in range(len(leads)):
+        for band in range(BANDS):
+            leads[which].weight[band] /= usual
 
 
-@kernel
-def _is_candidate(leads: Records, track: Record, centre: int) -> bool:
-    height = track.joint[centre & WRAP]
-    for offset in range(1, _APART + 1):
-        if track.joint[(centre - offset) & WRAP] >= height or track.joint[(centre + offset) & WRAP] > height:
-            return False
-    for lead in leads:
+@sample_kernel
+def _weigh_leads(leads: Records, track: Record, first_tick: int, end_tick: int) -> None:
+    for which in range(len(leads)):
+        lead = leads[which]
+        by_slope, by_curvature = lead.weight[SLOPE], lead.weight[CURVATURE]
+        for tick in range(first_tick, end_tick):
+            slot = tick & WRAP
+            own = by_slope * lead.envelope[SLOPE, slot] + by_curvature * lead.envelope[CURVATURE, slot]
+            track.joint[slot] = own + (track.joint[slot] if which else 0.0)
+
+
+@window_kernel
+def _tops_joint(track: Record, centre: int) -> bool:
+    joint = track.joint
+    height = joint[centre & WRAP]
+    # Both neighbours at once: a single branch that is rarely taken.
+    if (joint[(centre - 1) & WRAP] >= height) | (joint[(centre + 1) & WRAP] > height):
+        return False
+    beaten = False
+    for offset in range(2, _APART + 1):
+        beaten |= (joint[(centre - offset) & WRAP] >= height) | (joint[(centre + offset) & WRAP] > height)
+    return not beaten
+
+
+@window_kernel
+def _is_large_enough(leads: Records, centre: int) -> bool:
+    for which in range(len(leads)):
+        lead = leads[which]
         usual = min(qrs_level(lead, SLOPE), lead.top_recent[SLOPE])
         if lead.envelope[SLOPE, centre & WRAP] > _SMALLEST * usual + TINY and is_live(lead, centre):
             return True
     return False
 
 
-@kernel
+@window_kernel
 def _judge(
-    leads: Records,
-    track: Record,
-    weights: Singles,
-    centre: int,
-    features: Singles,
-    singles: Singles,
-    scratch: Floats,
+    leads: Records, track: Record, weights: Singles, centre: int, features: Singles, judged_ticks: Floats
 ) -> float:
-    slot = track.judged % MEMORY
+    row, slot = track.judged % len(features), track.judged % MEMORY
     for which in range(len(leads)):
-        describe(leads[which], track, centre, features[which], singles)
-        remember(leads[which], slot, centre)
-    vote(weights, features, singles, scratch[:1])
-    track.memory_tick[slot] = centre
-    track.memory_log_odds[slot] = scratch[0]
+        take_steps(leads[which], centre)
+        describe(leads[which], track, centre, features[row, which], track.singles[:])
+        remember(leads[which], slot)
+    log_odds = vote(weights, features[row], track.singles[:])
+    judged_ticks[row] = track.memory_tick[slot] = centre
+    track.memory_log_odds[slot] = log_odds
     track.judged += 1
-    return float(scratch[0])
+    return log_odds
 
 
-@kernel
+@window_kernel
 def _enter(track: Record, centre: int, log_odds: float) -> bool:
     """Queue a candidate that could be a beat, and say whether it certainly is one."""
     if centre - track.last_beat < REFRACTORY:
@@ -174,12 +217,12 @@ def _enter(track: Record, centre: int, log_odds: float) -> bool:
     return log_odds + timing - scepticism(track) > _CERTAIN
 
 
-@kernel
+@window_kernel
 def _is_overdue(track: Record, now: int) -> bool:
     return bool(track.pending == PENDING or now - track.pending_tick[0] >= LONGEST_WAIT)
 
 
-@kernel
+@window_kernel
 def _settle_oldest(
     leads: Records,
     track: Record,
@@ -188,14 +231,13 @@ def _settle_oldest(
     now: int,
     beats: Floats,
     found: int,
-    scratch: Floats,
 ) -> int:
     """Accept the oldest pending candidate if the best path, which ends on `last`, starts on it."""
     while last > 0:
         last = track.path_from[last]
     if last == 0:
         beats[found, KNOWN] = now
-        _accept(leads, track, history, beats[found], scratch)
+        _accept(leads, track, history, beats[found])
         found += 1
     kept = 0
     for slot in range(1, track.pending):
@@ -207,15 +249,16 @@ def _settle_oldest(
     return found
 
 
-@kernel
-def _accept(leads: Records, track: Record, history: Floats, beat: Floats, scratch: Floats) -> None:
+@window_kernel
+def _accept(leads: Records, track: Record, history: Floats, beat: Floats) -> None:
     centre, log_odds = track.pending_tick[0], track.pending_log_odds[0]
     timing_lead = _choose_timing_lead(leads, track.timing_lead, centre)
     peak = float(centre)
     for which in range(len(leads)):
         lead = leads[which]
         if is_live(lead, centre):
-            match, shift = match_template(lead, centre)
+            take_steps(lead, centre)
+            match, shift = match_template(lead)
             if which == timing_lead:
                 peak = locate_peak(lead, history[which], centre, match, shift)
             learn_beat(lead, centre, match, shift, log_odds > _CERTAIN)
@@ -223,7 +266,7 @@ def _accept(leads: Records, track: Record, history: Floats, beat: Floats, scratc
     _sweep_blind(track, centre)
     after_gap = track.last_blind >= track.last_beat
     if not after_gap:
-        learn_interval(track, centre - track.last_beat, scratch)
+        learn_interval(track, centre - track.last_beat, track.scratch[:])
     # Two complexes can share their largest deflection; their peaks must still come in order.
     beat[PEAK] = track.last_peak = max(peak, track.last_peak + REFRACTORY / 2, track.start)
     beat[CENTRE] = centre
@@ -236,7 +279,7 @@ def _accept(leads: Records, track: Record, history: Floats, beat: Floats, scratc
     track.last_beat, track.timing_lead = centre, timing_lead
 
 
-@kernel
+@window_kernel
 def _choose_timing_lead(leads: Records, current: int, centre: int) -> int:
     """Leads peak at different times, so stay with one, by preference the first, while it is good enough."""
     best, best_score = current, 0.0
@@ -251,10 +294,12 @@ def _choose_timing_lead(leads: Records, current: int, centre: int) -> int:
     return best
 
 
-@kernel
+@window_kernel
 def _sweep_blind(track: Record, end_tick: int) -> None:
+    run = track.blind_run
     for tick in range(track.swept, end_tick):
-        track.blind_run = track.blind_run + 1 if track.blind[tick & WRAP] else 0
-        if track.blind_run >= _HIDES_A_BEAT:
+        run = (run + 1) * track.blind[tick & WRAP]
+        if run >= _HIDES_A_BEAT:
             track.last_blind = tick
+    track.blind_run = run
     track.swept = max(track.swept, end_tick)

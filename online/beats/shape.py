@@ -23,7 +23,7 @@ from online.beats.families import (
 from online.beats.lead import WRAP
 from online.beats.network import SCRATCH_SIZE, Singles, shipped_weights, vote
 from online.beats.template import wave_height
-from online.kernel import Floats, Record, Records, kernel
+from online.kernel import Floats, Record, Records, kernel, window_kernel
 from online.state import Stateful
 
 FEATURE_COUNT = 41
@@ -102,21 +102,21 @@ def _judge(
         row[_TIMING_COUNT] = _stretched(join_family(shapes, earliness, pause))
         _describe(shapes, row[LIKENESS_TO_NORMAL:])
         paced |= _is_paced(lead, shapes, centre)
-    vote(weights, features, np.empty(SCRATCH_SIZE, np.float32), scratch[:1])
-    ventricular = scratch[0] > 0
+    log_odds = vote(weights, features, np.empty(SCRATCH_SIZE, np.float32))
+    ventricular = log_odds > 0
     for which in range(len(leads)):
         if not math.isnan(features[which, 0]):
             shapes = all_shapes[which]
             # Even a ventricular shape gains some standing, so that a lasting change becomes the normal.
             shapes.standing[shapes.family] += 0.15 if ventricular else 1.0
-            shapes.previous_verdict = math.tanh(scratch[0] / 2)
+            shapes.previous_verdict = math.tanh(log_odds / 2)
             shapes.ventricular[shapes.family] += 0.15 * (ventricular - shapes.ventricular[shapes.family])
             if not ventricular:
                 p_wave = max(p_wave, p_wave_coherence(shapes))
-    return float(scratch[0]), paced, p_wave
+    return log_odds, paced, p_wave
 
 
-@kernel
+@window_kernel
 def _is_paced(lead: Record, shapes: Record, centre: int) -> bool:
     """A tall spike just before the QRS, in a lead where that has happened lately: noise has spikes too."""
     tall = 0.5 * wave_height(lead, centre - 10, centre + 10)
@@ -131,13 +131,13 @@ def _is_paced(lead: Record, shapes: Record, centre: int) -> bool:
     return bool(spiked and shapes.spiked > 0.3)
 
 
-@kernel
+@window_kernel
 def _stretched(likeness: float) -> float:
     """Spreads out the correlations near 1, where most of the information lies."""
     return -0.7 * math.log(max(1 - likeness, 0.003)) - 1
 
 
-@kernel
+@window_kernel
 def _timing(intervals: Floats, before: float, after: float, out: Singles, scratch: Floats) -> None:
     previous, count, total = intervals[0], 0, 0.0
     if before > 0:
@@ -162,7 +162,7 @@ def _timing(intervals: Floats, before: float, after: float, out: Singles, scratc
     out[7] = count / _INTERVALS
 
 
-@kernel
+@window_kernel
 def _compare(window: Floats, normal: Floats, out: Singles) -> None:
     alike, size, shift = best_likeness(window, normal)
     qrs, qrs_rms, normal_rms = part_likeness(window, normal, shift, QRS)
@@ -182,7 +182,7 @@ def _compare(window: Floats, normal: Floats, out: Singles) -> None:
     out[9] = 3 * log_ratio(bluntness, normal_bluntness)
 
 
-@kernel
+@window_kernel
 def _describe(shapes: Record, out: Singles) -> None:
     """Compare the beat, then its family's mean, with the normal family."""
     normal, family = shapes.mean[shapes.normal], shapes.family

@@ -3,8 +3,8 @@
 import math
 
 from online.beats.envelope import TINY, envelope_top
-from online.beats.lead import BANDS, SNIPPET, WRAP
-from online.kernel import Record, kernel
+from online.beats.lead import BANDS, REACH, SNIPPET, WRAP
+from online.kernel import Record, larger, smaller, window_kernel
 
 HALF = SNIPPET // 2
 _MAX_SHIFT = 4
@@ -12,43 +12,44 @@ _ALIKE = 0.7
 _MISSES_TO_RELEARN = 8
 
 
-@kernel
-def step(lead: Record, tick: int) -> float:
+@window_kernel
+def take_steps(lead: Record, centre: int) -> None:
     """Shapes are compared by their steps, which ignores the baseline and plays down slow artefact."""
-    return float(lead.wave[(tick + 1) & WRAP] - lead.wave[tick & WRAP])
+    for slot in range(2 * REACH):
+        tick = centre - REACH + slot
+        lead.steps[slot] = lead.wave[(tick + 1) & WRAP] - lead.wave[tick & WRAP]
 
 
-@kernel
-def snippet_size(lead: Record, centre: int) -> float:
-    total = 0.0
-    for tick in range(centre - HALF, centre + HALF):
-        total += step(lead, tick) ** 2
+@window_kernel
+def snippet_size(lead: Record, shift: int) -> float:
+    total, snippet = 0.0, lead.steps[REACH - HALF + shift :]
+    for slot in range(SNIPPET):
+        total += snippet[slot] ** 2
     return math.sqrt(total) + TINY
 
 
-@kernel
+@window_kernel
 def wave_height(lead: Record, first_tick: int, end_tick: int) -> float:
     low = high = lead.wave[first_tick & WRAP]
     for tick in range(first_tick, end_tick):
-        low = min(low, lead.wave[tick & WRAP])
-        high = max(high, lead.wave[tick & WRAP])
+        low, high = smaller(low, lead.wave[tick & WRAP]), larger(high, lead.wave[tick & WRAP])
     return float(high - low)
 
 
-@kernel
-def match_template(lead: Record, centre: int) -> tuple[float, int]:
-    """The best correlation with the template near `centre`, and the shift that gives it."""
+@window_kernel
+def match_template(lead: Record) -> tuple[float, int]:
+    """The best correlation of the steps in hand with the template, and the shift that gives it."""
     best, best_shift = 0.0, 0
     for shift in range(-_MAX_SHIFT, _MAX_SHIFT + 1):
-        total = 0.0
+        total, snippet = 0.0, lead.steps[REACH - HALF + shift :]
         for slot in range(SNIPPET):
-            total += lead.template[slot] * step(lead, centre + shift - HALF + slot)
-        if total > best:
-            best, best_shift = total, shift
-    return best / snippet_size(lead, centre + best_shift), best_shift
+            total += lead.template[slot] * snippet[slot]
+        best_shift = shift if total > best else best_shift
+        best = larger(best, total)
+    return best / snippet_size(lead, best_shift), best_shift
 
 
-@kernel
+@window_kernel
 def learn_beat(lead: Record, centre: int, match: float, shift: int, certain: bool) -> None:
     """Move the lead's levels and template towards an accepted beat; a doubtful one moves them less."""
     rate = 0.15 if certain else 0.03
@@ -68,17 +69,17 @@ def learn_beat(lead: Record, centre: int, match: float, shift: int, certain: boo
         return
     lead.template_beats += 1
     rate = max(1 / lead.template_beats, 0.06 * match**4)
-    size = snippet_size(lead, centre + shift)
+    size, snippet = snippet_size(lead, shift), lead.steps[REACH - HALF + shift :]
     total = 0.0
     for slot in range(SNIPPET):
-        lead.template[slot] += rate * (step(lead, centre + shift - HALF + slot) / size - lead.template[slot])
+        lead.template[slot] += rate * (snippet[slot] / size - lead.template[slot])
         total += lead.template[slot] ** 2
     for slot in range(SNIPPET):
         lead.template[slot] /= math.sqrt(total) + TINY
     _place_landmark(lead)
 
 
-@kernel
+@window_kernel
 def _towards(level: float, value: float, rate: float) -> float:
     """On a log scale and by a bounded step, so that one huge artefact barely moves the level."""
     if level <= 0:
@@ -86,7 +87,7 @@ def _towards(level: float, value: float, rate: float) -> float:
     return float(level * min(max(value / level, 0.25), 4.0) ** rate)
 
 
-@kernel
+@window_kernel
 def _place_landmark(lead: Record) -> None:
     """Mark the template's largest deflection. The mark is sticky: flipping from R to S would fake an RR."""
     drift = 0.0

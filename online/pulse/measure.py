@@ -2,7 +2,7 @@
 
 import math
 
-from online.kernel import Floats, Record, Records, kernel
+from online.kernel import Floats, Record, Records, sample_kernel
 from online.pulse.line import DECAY, DIASTOLIC, FAULT, FOOT, MEAN, SYSTOLIC, WRAP
 from online.quality import CLIPPED, DAMPED, FLAT, FLUSH, GOOD, IMPOSSIBLE, INVALID, NOISY, ZEROING
 
@@ -22,7 +22,7 @@ _BEFORE_FOOT_TICKS = 4
 _LEAST_DIASTOLE_TICKS = 6
 
 
-@kernel
+@sample_kernel
 def _range_and_mean(raw: Floats, first: int, end: int) -> tuple[float, float, float]:
     """The mean is NaN if any sample is."""
     wrap = len(raw) - 1
@@ -37,7 +37,7 @@ def _range_and_mean(raw: Floats, first: int, end: int) -> tuple[float, float, fl
     return low, high, total / max(end - first, 1)
 
 
-@kernel
+@sample_kernel
 def _ticks_above(line: Record, raw: Floats, first: int, end: int, level: float) -> float:
     count = 0
     for index in range(first, end):
@@ -45,7 +45,7 @@ def _ticks_above(line: Record, raw: Floats, first: int, end: int, level: float) 
     return float(count / line.samples_per_tick)
 
 
-@kernel
+@sample_kernel
 def measure_pulse(line: Record, raw: Floats, end_foot: float, report: Floats) -> None:
     """Read the pressures off the unfiltered samples, from this pulse's foot to the next one's."""
     per_tick = line.samples_per_tick
@@ -93,7 +93,7 @@ def measure_pulse(line: Record, raw: Floats, end_foot: float, report: Floats) ->
     report[DECAY] = _decay_per_tick(line, raw, end_foot) if line.is_pressure else math.nan
 
 
-@kernel
+@sample_kernel
 def _decay_per_tick(line: Record, raw: Floats, end_foot: float) -> float:
     """-(dP/dt) / P in late diastole, from a straight line through it. NaN if diastole is too short."""
     first = round((line.foot + _SYSTOLE * math.sqrt(end_foot - line.foot)) * line.samples_per_tick)
@@ -108,7 +108,7 @@ def _decay_per_tick(line: Record, raw: Floats, end_foot: float) -> float:
     return float(-12 * moment / (count * count - 1) / total * line.samples_per_tick)
 
 
-@kernel
+@sample_kernel
 def _is_flush(line: Record, raw: Floats, first: int, end: int, high: float) -> bool:
     """A flush holds the line at the bag's pressure; even a very high pulse only touches its peak."""
     held = 0
@@ -119,7 +119,7 @@ def _is_flush(line: Record, raw: Floats, first: int, end: int, high: float) -> b
     return False
 
 
-@kernel
+@sample_kernel
 def _is_damped(line: Record, swing: float, mean: float, ticks: float) -> bool:
     """A clot or bubble shrinks the swing but leaves the mean and the rate. A failing heart does not."""
     return bool(
@@ -130,7 +130,7 @@ def _is_damped(line: Record, swing: float, mean: float, ticks: float) -> bool:
     )
 
 
-@kernel
+@sample_kernel
 def assess_line(lines: Records, raw: Floats, end_tick: int, span: int) -> tuple[int, float]:
     """The channel's quality over the last `span` ticks, and its mean."""
     line = lines[0]

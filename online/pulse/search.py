@@ -2,7 +2,7 @@
 
 import math
 
-from online.kernel import Floats, Record, Records, kernel
+from online.kernel import Floats, Record, Records, sample_kernel
 from online.pulse.line import FAULT, FOOT, KNOWN, SNIPPET, SYSTOLIC, WRAP
 from online.pulse.measure import measure_pulse
 from online.quality import GOOD, NOISY
@@ -16,7 +16,7 @@ _LEAST_RISE_MMHG = 2.5
 _ALIKE = 0.85
 
 
-@kernel
+@sample_kernel
 def search(
     lines: Records, raw: Floats, samples: Floats, first_tick: int, end_tick: int, reports: Floats
 ) -> int:
@@ -49,7 +49,7 @@ def search(
     return found
 
 
-@kernel
+@sample_kernel
 def _take_samples(line: Record, raw: Floats, samples: Floats, first_sample: int, now: int) -> None:
     position = now * line.samples_per_tick
     taps, carried = line.section, line.carried
@@ -72,7 +72,7 @@ def _take_samples(line: Record, raw: Floats, samples: Floats, first_sample: int,
     line.invalid[now & WRAP] = line.invalid_run > 0
 
 
-@kernel
+@sample_kernel
 def _is_pulse(line: Record, top_tick: int) -> bool:
     rise, since = line.rise[top_tick & WRAP], top_tick - line.last_tick
     least = _LEAST_RISE_MMHG if line.is_pressure else 1e-9 * abs(line.offset) + 1e-20
@@ -84,7 +84,7 @@ def _is_pulse(line: Record, top_tick: int) -> bool:
     return bool(rise > 0.3 * line.level * max(0.5 ** (max(since - 200, 0) / 125), 0.05))
 
 
-@kernel
+@sample_kernel
 def _find_foot(line: Record, top_tick: int) -> float:
     """Where the tangent to the steepest part of the upstroke meets the trough before it."""
     wave = line.wave
@@ -100,7 +100,7 @@ def _find_foot(line: Record, top_tick: int) -> float:
     return float(max(steepest_tick - run - line.delay_ticks, line.foot + 1))
 
 
-@kernel
+@sample_kernel
 def _open_pulse(line: Record, foot: float, now: int) -> bool:
     """Learn from a new pulse, and say whether it belongs to a steady train of like ones."""
     rise = line.rise[line.top_tick & WRAP]

@@ -5,17 +5,17 @@ import pytest
 
 from benchmarks.recordings import load_labelled, resampled
 from benchmarks.scoring import match, score_beats
-from online.beats.qrs import QrsDetector, run_detector
+from benchmarks.stepping import run_detector
+from online.beats.qrs import QrsDetector, detect_beats
 from online.beats.settings import BeatSettings
-from tests.signals import NORMAL, beat_times, ecg
+from tests.signals import NORMAL, analyse, beat_times, ecg, segment, times
 
 SECONDS = 40
 BEATS_S = beat_times(72, SECONDS)
 
 
 def detect(signal, rate_hz=250, time_scale=1.0):
-    beats = run_detector(QrsDetector(BeatSettings(time_scale=time_scale)), np.atleast_2d(signal), rate_hz)
-    return np.array([beat.t for beat in beats])
+    return detect_beats(signal, rate_hz, time_scale=time_scale)
 
 
 def assert_finds(found_s, true_s=BEATS_S, within_s=0.01, apart_from=(0, 0)):
@@ -208,3 +208,15 @@ def test_a_mouse(data):
     record = load_labelled(data / "mouse" / "Mouse_24", "qrs")
     found_s = detect(record.leads, record.rate_hz, time_scale=0.15)
     assert np.sum(match(record.beats_s, found_s, 0.01) >= 0) >= 0.998 * max(len(found_s), len(record.beats_s))
+
+
+def test_a_whole_recording_gives_the_beats_that_a_bed_gives_live(data):
+    leads = load_labelled(data / "nstdb" / "118e00").leads[:, 100_000:150_000]
+    live_s = times(analyse(segment("II", leads[0], 360), segment("V", leads[1], 360), only=["beat"]))
+    np.testing.assert_allclose(detect(leads, 360), live_s, atol=1e-6)
+
+
+@pytest.mark.parametrize(("shape", "rate_hz"), [((5000, 2), 250), ((2, 2, 9), 250), (5000, 50)])
+def test_an_array_or_a_rate_that_is_no_ecg_is_refused(shape, rate_hz):
+    with pytest.raises(ValueError, match="lead|Hz"):
+        detect(np.zeros(shape), rate_hz)
