@@ -96,7 +96,9 @@ def print_memory(session: CDPSession, devices: Devices, pid: int) -> None:
 
 def main() -> None:
     with ExitStack() as stack:
-        run = command("ready", "run", "--no-web", "--ingest", ANY_PORT, "--publish", ANY_PORT)
+        run = command(
+            "ready", "run", "--no-web", "--no-data-dir", "--ingest", ANY_PORT, "--publish", ANY_PORT
+        )
         _, (ingest, publish) = stack.enter_context(run)
         pid, (url,) = stack.enter_context(command("page at", "web", "--from", publish, "--listen", "0"))
         page = stack.enter_context(chromium()).new_page(viewport={"width": 1440, "height": 900})

@@ -9,6 +9,7 @@ import threading
 from typing import Self
 from urllib.parse import urlsplit
 
+from sinks.web import TOKEN_VARIABLE
 from streams.samples import InputError
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ class PageProcess:
         self.link: str | None = None
         self._address = address
         self._options = ["--from", publish_url.replace("//0.0.0.0:", "//127.0.0.1:"), f"--key={key_path}"]
+        self._environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
         self._process: subprocess.Popen[str] | None = None
         self._closing, self._lock = False, threading.Lock()
         self._thread = threading.Thread(target=self._keep_running, name="page", daemon=True)
@@ -59,8 +61,11 @@ class PageProcess:
                     log.warning("the page has ended with code %d; the monitor goes on without it", code)
                     return
                 log.warning("the page has ended with code %d, and is started again", code)
-                # On the port that open browsers will try.
-                self._address = f"{self._address.rpartition(':')[0]}:{urlsplit(self.link).port}".lstrip(":")
+                # With the port and the token that open browsers will try.
+                link = urlsplit(self.link)
+                self._address = f"{self._address.rpartition(':')[0]}:{link.port}".lstrip(":")
+                if link.fragment:
+                    self._environment[TOKEN_VARIABLE] = link.fragment.removeprefix("token=")
         except OSError as error:
             log.warning("the page cannot start (%s); the monitor goes on without it", error)
         finally:
@@ -87,7 +92,7 @@ class PageProcess:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
                 errors="replace",
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=self._environment,
                 # Out of reach of Ctrl-C, which is for the monitor.
                 start_new_session=True,
             )

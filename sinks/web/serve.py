@@ -8,17 +8,15 @@ import secrets
 import socket
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
-from urllib.parse import quote
 
 from aiohttp import web
 
+from sinks.web import TOKEN_VARIABLE
 from sinks.web.access import is_loopback
 from sinks.web.app import make_app
 from sinks.web.link import Link
 from streams.addresses import KEY_VARIABLE
 from streams.samples import InputError
-
-TOKEN_VARIABLE = "CARDIOSTREAM_WEB_TOKEN"
 
 
 class PortInUseError(InputError):
@@ -55,7 +53,7 @@ def open_door(host: str, port: int) -> Door:
     # A page that holds a key must not lend it to every user of this machine.
     if token is None and (os.environ.get(KEY_VARIABLE) or not is_loopback(bound_host)):
         token = secrets.token_urlsafe(24)
-        link += f"#token={quote(token)}"
+        link += f"#token={token}"
     return Door(listener, token, link)
 
 

@@ -27,7 +27,9 @@ def busy_port():
 
 
 def test_run_serves_the_page_despite_a_busy_port_and_takes_it_along_when_killed(busy_port):
-    with started("run", "--ingest", ANY_PORT, "--publish", ANY_PORT, "--web", busy_port) as run:
+    with started(
+        "run", "--no-data-dir", "--ingest", ANY_PORT, "--publish", ANY_PORT, "--web", busy_port
+    ) as run:
         line_with("ready:", run.stderr)
         assert f"port {busy_port} is in use" in line_with("warning", run.stderr)
         link = re.search(r"http://\S+", line_with("page at", run.stderr))[0]

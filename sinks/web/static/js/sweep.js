@@ -121,7 +121,7 @@ export class Sweep {
       if (low >= lane.low && high <= lane.high && (needed > 0.45 * span || !isBeating)) continue;
       const reach = Math.max(0.68 * needed, isBeating ? 0 : span / 2 || 0);
       [lane.low, lane.high] = [(low + high) / 2 - reach, (low + high) / 2 + reach];
-      lane.ticks = ticks(lane.low + 0.15 * reach, lane.high - 0.3 * reach, 3);
+      lane.ticks = ticks(lane.low + 0.15 * reach, lane.high - 0.3 * reach, 3.6);
       this.#drawnTo = null;
     }
   }

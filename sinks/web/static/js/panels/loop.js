@@ -20,7 +20,7 @@ function draw(svg, width, height, { delay_s, time_constant_s, loop_gain, gain_ma
   const boundary = hopfBoundary(time_constant_s).filter((it) => it.delayS < Math.max(3 * delay_s, 1.5 * time_constant_s));
   const [delays, limits] = [boundary.map((it) => it.delayS), boundary.map((it) => Math.log10(it.gain))];
   const [gain, limit] = [Math.log10(loop_gain), Math.log10(loop_gain * gain_margin)];
-  const range = [Math.min(-0.7, gain - 0.3), Math.max(1.5, gain + 0.2)];
+  const range = [Math.min(-0.7, gain - 0.4), Math.max(1.5, gain + 0.3)];
   const axes = new Axes(svg, [32, 16, width - 4, height - 30], [0, delays.at(-1)], range);
   const levels = GAIN_TICKS.map(Math.log10).filter((it) => it > range[0] && it < range[1]);
   axes.yAxis("Loop gain", "", levels, (it) => String(Number((10 ** it).toPrecision(1)))).xAxis("delay, s");
@@ -30,7 +30,9 @@ function draw(svg, width, height, { delay_s, time_constant_s, loop_gain, gain_ma
   label(svg, axes.right - 8, axes.bottom - 10, "stable", "model", "end");
   axes.line([delay_s, delay_s], [gain, limit], "dashed plain");
   axes.dot(delay_s, gain, "solid plain", 5);
-  label(svg, axes.x(delay_s) + 10, axes.y(gain), `margin × ${number(gain_margin, 1)}`, "plain strong");
+  // On the side of the point that faces away from the boundary.
+  const y = axes.y(gain) + (gain_margin < 1 ? -14 : 14);
+  label(svg, axes.x(delay_s), y, `margin × ${number(gain_margin, 1)}`, "plain strong", "middle");
 }
 
 export const loop = {
