@@ -10,7 +10,13 @@ import msgspec
 
 from monitor.store.folder import make_private, touch_private
 
-_STATEFUL_SOURCES = ("online/**/*.py", "online/**/*.npy", "monitor/pipeline/*.py", "monitor/bed.py")
+_STATEFUL_SOURCES = (
+    "online/**/*.py",
+    "online/**/*.npy",
+    "monitor/pipeline/*.py",
+    "monitor/bed.py",
+    "monitor/*settings.py",
+)
 
 
 class Checkpoint(msgspec.Struct):

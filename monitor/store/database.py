@@ -97,11 +97,7 @@ def repair(folder: Path) -> None:
     with closing(sqlite3.connect(folder / aside)) as old, closing(open_for_writing(folder)) as new:
         new.execute("BEGIN")
         for table in _TABLES:
-            with suppress(sqlite3.DatabaseError):
-                # This lets SQLite read a file that is shorter than its header says.
-                old.execute("PRAGMA writable_schema = ON")
-                for values in old.execute(f"SELECT * FROM {table}"):
-                    new.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(values))})", values)
+            _copy_readable(table, old, new)
         for table, kind in (("stays", StayRecord), ("desks", DeskRecord)):
             for rowid, record in new.execute(f"SELECT rowid, record FROM {table}").fetchall():
                 try:
@@ -112,6 +108,22 @@ def repair(folder: Path) -> None:
         (count,) = new.execute("SELECT count(*) FROM journal").fetchone()
     (folder / DAMAGE_NOTE).unlink(missing_ok=True)
     log.warning("the journal is damaged: %d rows were saved, and the file is kept as %s", count, aside)
+
+
+def _copy_readable(table: str, old: sqlite3.Connection, new: sqlite3.Connection) -> None:
+    """Up to the first damaged page, from both ends."""
+    names = ["rowid", *(name for _, name, *_ in new.execute(f"PRAGMA table_info({table})"))]
+    insert = f"INSERT OR IGNORE INTO {table} ({','.join(names)}) VALUES ({','.join('?' * len(names))})"
+    for order in ("ASC", "DESC"):
+        try:
+            # This lets SQLite read a file that is shorter than its header says.
+            old.execute("PRAGMA writable_schema = ON")
+            new.executemany(insert, old.execute(f"SELECT rowid, * FROM {table} ORDER BY rowid {order}"))
+        except sqlite3.DatabaseError as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_FULL:
+                raise
+        else:
+            return
 
 
 def read_stays(connection: sqlite3.Connection, where: str = "1", *values: object) -> list[StayRecord]:

@@ -280,7 +280,7 @@ class Recorder(Ledger):
         """Feeds that waited for replies would stop, and with them the alarms."""
         if not self._failure:
             log.error("cannot write to the data directory (%s): monitoring goes on without it", failure)
-        self._failure = failure
+        self._failure, self._fault_seen = failure, (failure, time.monotonic())
         self._send(self._writing[1] if self._writing else [])
         self._send(self._replies)
 

@@ -47,7 +47,8 @@ class DataDirectory:
             recovery = self._read(settings)
         except (sqlite3.OperationalError, OSError) as error:
             log.error("cannot open %s (%s): monitoring goes on without it, until a restart", self.path, error)
-            return Ledger(f"{error}; restart the monitor when that is put right")
+            station.ledger = Ledger(f"{error}; restart the monitor when that is put right")
+            return station.ledger
         return recovery.install(ward, station)
 
     def _read(self, settings: Settings) -> "_Recovery":

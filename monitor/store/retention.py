@@ -37,4 +37,4 @@ def trim(connection: sqlite3.Connection, settings: ServerSettings, other_bytes: 
     shrinks = free_pages > 0 and pages * page_bytes > 1.05 * room_bytes
     if shrinks:
         connection.executescript(f"PRAGMA incremental_vacuum({_PAGES_AT_A_TIME})")
-    return shrinks or (last is not None and (excess_bytes > freed_bytes or unix_s < oldest_s))
+    return shrinks or (last is not None and (excess_bytes > 0 or unix_s < oldest_s))

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 REBUILD_S = 330.0
 _HISTORY_CYCLES = 200_000
 _CLOSED_STREAMS = 20_000
-_SYNC_EVERY_S, _TRIM_EVERY_S, _MEASURE_EVERY_S = 5.0, 1.0, 10.0
+_SYNC_EVERY_S, _TRIM_EVERY_S, _MEASURE_EVERY_S, _LAST_TRIM_S = 5.0, 1.0, 10.0, 1.0
 # Many rows to a statement, because each statement hands the interpreter's lock back and forth.
 _ROWS_PER_STATEMENT = 100
 
@@ -90,7 +90,9 @@ class Writer:
                 self._write(batch)
             if time.monotonic() >= self._trim_at:
                 self._tidy()
-        self._tidy()
+        give_up_at, self._trim_at = time.monotonic() + _LAST_TRIM_S, 0.0
+        while self._trim_at <= time.monotonic() < give_up_at:
+            self._tidy()
         self._connection.close()
 
     def _write(self, batch: Batch) -> None:

@@ -1,0 +1,122 @@
+"""The data directory itself: its place, its lock, its size, and a disk that fails."""
+
+import sqlite3
+import threading
+from pathlib import Path
+from unittest.mock import patch
+
+import pytest
+
+from monitor.config import load_settings
+from monitor.server import Server
+from monitor.store import database, recorder
+from monitor.store.folder import default_folder
+from monitor.store.stored import stays_in
+from monitor.store.writer import Writer
+from streams import InputError
+from tests.monitor.store.rig import analyzed, eventually, seconds_of, send
+
+ARREST = seconds_of(100, "asystole@40+25")
+
+
+def listed(subscriber):
+    return {it["name"] for it in subscriber.active_alerts()}
+
+
+def test_each_ingest_address_has_its_own_default_folder(monkeypatch):
+    monkeypatch.setenv("XDG_DATA_HOME", "/data")
+    assert default_folder("tcp://localhost:5555") == Path("/data/cardiostream/tcp-127.0.0.1-5555")
+    folders = {
+        default_folder(it) for it in ("tcp://127.0.0.1:1", "tcp://127.0.0.1:2", "ipc:///a/x", "ipc:///b/x")
+    }
+    assert len(folders) == 4 and {it.parent.name for it in folders} == {"cardiostream"}
+    assert default_folder("tcp://127.0.0.1:*") is default_folder("tcp://127.0.0.1:0") is None
+
+
+def test_it_is_private_and_takes_one_monitor(rig):
+    other = load_settings(assignments=[f"server.ingest={rig.ingest}2", f"server.publish={rig.publish}2"])
+    with rig.monitor():
+        send(rig.feed(".."), ARREST[:30]).close(end=False)
+        with pytest.raises(InputError, match="in use by another monitor"):
+            Server(other, rig.data)
+    paths = [rig.data, *rig.data.rglob("*")]
+    assert len(paths) >= 5 and not any(path.stat().st_mode & 0o077 for path in paths)
+
+
+def test_nothing_is_acknowledged_before_it_is_stored_but_alarms_do_not_wait(rig):
+    may_write, insert = threading.Event(), Writer._insert
+    with (
+        patch.object(Writer, "_insert", lambda *given: may_write.wait(20) and insert(*given)),
+        rig.monitor(),
+        rig.subscriber("alert") as subscriber,
+        rig.feed() as feed,
+    ):
+        for block in ARREST[:55]:
+            feed.send_block(block)
+        assert subscriber.receive(10)["state"] == "raised"
+        assert not feed._socket.poll(0) and len(feed._held) == 55
+        may_write.set()
+        feed.flush()
+        assert rig.stored() == analyzed(ARREST[:55], finish=False)
+
+
+@pytest.mark.parametrize("held_bytes", [1 << 30, 0])
+def test_a_full_disk_raises_an_alert_and_monitoring_goes_on(rig, held_bytes):
+    most_pages, insert = 1 << 30, Writer._insert
+
+    def insert_within_room(writer, batch):
+        writer._connection.execute(f"PRAGMA max_page_count = {most_pages}")
+        insert(writer, batch)
+
+    with (
+        patch.object(Writer, "_insert", insert_within_room),
+        patch.multiple(recorder, _HELD_BYTES=held_bytes, _RETRY_S=0.05, _FAULT_OVER_S=0.8),
+        rig.monitor(killed=True),
+        rig.subscriber("alert") as subscriber,
+    ):
+        feed = send(rig.feed(), ARREST[:10])
+        most_pages = 1
+        send(feed, ARREST[10:55])
+        eventually(lambda: listed(subscriber) >= {"storage_failed", "asystole"}, subscriber)
+        most_pages = 1 << 30
+        eventually(lambda: "storage_failed" not in listed(subscriber), subscriber)
+        send(send(feed, ARREST[55:56]), ARREST[56:60])
+    with rig.monitor(), feed:
+        send(feed, ARREST[60:])
+    stored, expected = rig.stored(kind="vitals"), [it for it in analyzed(ARREST) if it["kind"] == "vitals"]
+    assert (
+        (stored == expected)
+        if held_bytes
+        else (stored[-45:] == expected[-45:] and len(stored) < len(expected))
+    )
+
+
+def test_a_disk_that_hangs_does_not_stop_the_feeds(rig):
+    may_write, insert = threading.Event(), Writer._insert
+    with (
+        patch.object(Writer, "_insert", lambda *given: may_write.wait(20) and insert(*given)),
+        patch.object(recorder, "_STALLED_S", 0.1),
+        rig.monitor(),
+        rig.subscriber("alert") as subscriber,
+    ):
+        send(rig.feed(), ARREST[:20]).close(end=False)
+        eventually(lambda: "storage_failed" in listed(subscriber), subscriber)
+        may_write.set()
+    assert rig.stored(kind="beat") == [it for it in analyzed(ARREST[:20]) if it["kind"] == "beat"]
+
+
+def test_a_disk_that_is_full_at_the_start(rig):
+    full = sqlite3.OperationalError("database or disk is full")
+    with patch.object(database, "open_for_writing", side_effect=full), rig.monitor(), rig.feed() as feed:
+        send(feed, ARREST[:55])
+        with rig.subscriber("alert") as subscriber:
+            eventually(lambda: listed(subscriber) >= {"storage_failed", "asystole"}, subscriber)
+
+
+def test_the_oldest_stays_make_room(rig):
+    with rig.monitor("server.keep_gb=0.002"):
+        for bed in "abcde":
+            send(rig.feed(bed), seconds_of(300)[:100]).close()
+    assert 1e6 < (rig.data / "journal.sqlite").stat().st_size < 2.2e6
+    assert [it.bed for it in stays_in(rig.data)] == ["c", "d", "e"]
+    assert rig.stored("e") == analyzed(seconds_of(300)[:100], bed="e")
