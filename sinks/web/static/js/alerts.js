@@ -11,12 +11,12 @@ const CONDITIONS = { cleared: " (over)", ended: " (stream ended)" };
 
 /** Lower is more urgent. */
 export function urgency(alert) {
-  if (!alert) return 4 * PRIORITIES.length;
-  return 4 * PRIORITIES.indexOf(alert.priority) + 2 * alert.acknowledged + (alert.condition !== "standing");
+  if (!alert) return Number.MAX_SAFE_INTEGER;
+  const rank = 4 * PRIORITIES.indexOf(alert.priority) + 2 * alert.acknowledged + (alert.condition !== "standing");
+  return rank * (ARRESTS.length + 1) - ARRESTS.indexOf(alert.name);
 }
 
-export const byUrgency = (a, b) =>
-  urgency(a) - urgency(b) || ARRESTS.indexOf(b.name) - ARRESTS.indexOf(a.name) || b.raised_unix_s - a.raised_unix_s;
+export const byUrgency = (a, b) => urgency(a) - urgency(b) || b.raised_unix_s - a.raised_unix_s;
 
 export function listAlerts(beds) {
   const alerts = beds.flatMap(({ monitor, bed, state, alerts }) => alerts.map((it) => ({ ...it, monitor, bed, state })));

@@ -7,6 +7,8 @@ import { Sweep } from "./sweep.js";
 import { absence, duration, heartRate, number, pauses, pressure } from "./words.js";
 
 const STATES = ["unknown", "silent", "live", "closed"];
+// A small tile would cut both to the same word.
+const SHORT_NAMES = new Map([["ventricular_tachycardia", "V-tach"], ["ventricular_fibrillation", "V-fib"]]);
 const MOST_TRACES = 256;
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
@@ -58,7 +60,8 @@ class Tile {
     setText(parts.mean, vitals?.sbp_mmhg && vitals.map_mmhg ? `(${number(vitals.map_mmhg)}) mmHg` : "mmHg");
     say(parts.veil, absence(bed));
     say(parts.pause, bed.pauses.length && `Paused ${duration(Math.max(...bed.pauses.map((it) => it.left_s)))}`);
-    showFlag(parts.flag, alerts[0], alerts.length > 1 ? ` +${alerts.length - 1}` : "");
+    const shortName = bed.size === "small" && SHORT_NAMES.get(alerts[0]?.name);
+    showFlag(parts.flag, shortName ? { ...alerts[0], name: shortName } : alerts[0], alerts.length > 1 ? ` +${alerts.length - 1}` : "");
     setData(node, "priority", alerts[0]?.priority);
     node.classList.toggle("unacknowledged", alerts.some((it) => !it.acknowledged));
     this.sweep.follow(vitals);
