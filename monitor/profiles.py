@@ -30,7 +30,7 @@ PROFILES: dict[str, dict[str, dict[str, Any]]] = {
     },
     "rat": {
         "beats": {"time_scale": 0.25},
-        "cycles": {"min_rr_ms": 80.0, "max_rr_ms": 600.0},
+        "cycles": {"min_rr_ms": 80.0, "max_rr_ms": 600.0, "irregular_share": 0.16},
         "vitals": {"rate_window_s": 2.0, "variability_window_s": 60.0},
         "langevin": {"min_rr_ms": 90.0, "max_rr_ms": 400.0, "box_ms": 1.5},
         "brs": {
@@ -54,7 +54,7 @@ PROFILES: dict[str, dict[str, dict[str, Any]]] = {
     },
     "mouse": {
         "beats": {"time_scale": 0.15},
-        "cycles": {"min_rr_ms": 55.0, "max_rr_ms": 400.0},
+        "cycles": {"min_rr_ms": 55.0, "max_rr_ms": 400.0, "irregular_share": 0.2},
         "vitals": {"rate_window_s": 2.0, "variability_window_s": 60.0},
         "langevin": {"min_rr_ms": 60.0, "max_rr_ms": 300.0, "box_ms": 1.0},
         "brs": {

@@ -21,6 +21,9 @@ class CycleSettings(Section, frozen=True):
     premature_share: Annotated[
         float, about("A beat is premature if early by this share, or more where RR varies much.", gt=0, lt=1)
     ] = 0.12
+    irregular_share: Annotated[
+        float, about("A rhythm is irregular if RR keeps changing by about this share.", gt=0, lt=1)
+    ] = 0.08
 
     def __post_init__(self) -> None:
         if self.min_rr_ms >= self.max_rr_ms:
@@ -44,7 +47,7 @@ class CycleMaker(Stateful):
 
     def __init__(self, settings: CycleSettings) -> None:
         self.settings = settings
-        self.rhythm = IrregularRhythm()
+        self.rhythm = IrregularRhythm(settings.irregular_share)
         self._recent_ms: deque[float] = deque(maxlen=5)
         self._previous_label: Label = "Q"
         self._previous_conducted = self._previous_usable = self._previous_well_timed = False

@@ -5,10 +5,8 @@ import math
 from online.state import Stateful
 
 _RATE = 0.1  # of the running means, per beat
-# A change in log RR counts in full from here on.
-_FULL_CHANGE = 0.08
-# Without P waves to go by, changes must be this large, from both of the last two intervals.
-_FULL_CHANGE_UNAIDED = 0.11
+# Without P waves to go by, changes must be this much larger, from both of the last two intervals.
+_UNAIDED = 1.375
 # Changes beyond this are ectopic or dropped beats, and count against.
 _JUMP = 0.4
 _DISORDER = 0.57
@@ -25,7 +23,9 @@ class IrregularRhythm(Stateful):
     regular. Evidence is summed beat by beat (CUSUM), so that a few odd beats start no episode.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, full_change: float) -> None:
+        """A change in log RR counts in full from `full_change` on."""
+        self._full_change = full_change
         self.is_present = False
         self._log_rr: list[float] = []
         self._disorder = self._disorder_unaided = _DISORDER - 0.1
@@ -53,8 +53,8 @@ class IrregularRhythm(Stateful):
         if self._log_rr:
             change, change_of_two = abs(log_rr - self._log_rr[-1]), abs(log_rr - self._log_rr[0])
             jump = min(max(change - _JUMP, 0.0) / 0.2, 1.0)
-            self._disorder += _RATE * (min(change / _FULL_CHANGE, 1.0) - jump - self._disorder)
-            unaided = min(min(change, change_of_two) / _FULL_CHANGE_UNAIDED, 1.0)
+            self._disorder += _RATE * (min(change / self._full_change, 1.0) - jump - self._disorder)
+            unaided = min(min(change, change_of_two) / (_UNAIDED * self._full_change), 1.0)
             self._disorder_unaided += 0.5 * _RATE * (unaided - self._disorder_unaided)
         self._log_rr = [*self._log_rr[-1:], log_rr]
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import Annotated
+from typing import Annotated, Any
 
 from online.quality import READABLE, Quality
 from online.results import Beat, BeatSource, Cycle, Metric, Status
@@ -64,13 +64,13 @@ class Variability(Stateful):
     def rmssd_ms(self) -> float | None:
         if self._steps < _LEAST_VARIABILITY_BEATS:
             return None
-        return round(math.sqrt(self._step_squares / self._steps) / 1000, 3)
+        return round(math.sqrt(self._step_squares / self._steps)) / 1000
 
     def sdnn_ms(self) -> float | None:
         count = len(self._intervals)
         if count < _LEAST_VARIABILITY_BEATS:
             return None
-        return round(math.sqrt((count * self._squares - self._sum**2) / (count * (count - 1))) / 1000, 3)
+        return round(math.sqrt((count * self._squares - self._sum**2) / (count * (count - 1)))) / 1000
 
     def _count(self, rr_us: int, step_square: int, sign: int) -> None:
         self._sum += sign * rr_us
@@ -147,13 +147,15 @@ class VitalSigns(Stateful):
             if total_ms >= 1000 * window_s or last.t - beat.t > 2 * window_s:
                 break
             count, total_ms = count + 1, total_ms + (beat.rr_ms or 0.0)
-        return round(60_000 * count / total_ms, 1), last.source
+        return round(600_000 * count / total_ms) / 10, last.source
 
     def _pressures(self, now_s: float) -> list[float | None]:
         # A pulse is measured when it ends, so the newest is already a beat old.
-        recent = [pulse for pulse in self._pulses if now_s - pulse[0] <= 1.5 * self.settings.rate_window_s]
-        means: list[float | None] = []
-        for column in (1, 2, 3):
-            values = [value for pulse in recent if (value := pulse[column]) is not None]
-            means.append(round(sum(values) / len(values), 1) if values else None)
-        return means
+        oldest_s = now_s - 1.5 * self.settings.rate_window_s
+        recent = [pulse for pulse in self._pulses if pulse[0] >= oldest_s]
+        return [_mean(column) for column in list(zip(*recent, strict=True))[1:]] if recent else [None] * 3
+
+
+def _mean(values: tuple[Any, ...]) -> float | None:
+    known = [value for value in values if value is not None] if None in values else values
+    return round(10 * sum(known) / len(known)) / 10 if known else None

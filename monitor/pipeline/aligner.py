@@ -15,8 +15,8 @@ from streams.samples import Channel, InputError, Segment
 
 # A channel this far behind the start of another's latest chunk is no longer waited for: alarms come first.
 MAX_SKEW_S = 2.0
-# Larger values are no signal, and their squares would overflow in the filters.
-_LARGEST_SAMPLE = 1e12
+# Samples left over from one chunk join the next, if they are this few, so that steps need no copying.
+_JOINED_SAMPLES = 2048
 
 
 class Track(Stateful):
@@ -45,38 +45,53 @@ class Track(Stateful):
     @property
     def next_index(self) -> float:
         """Of the next sample that is really there."""
-        return max(self._waiting[0][0], self.taken) if self._waiting else math.inf
+        start = self._waiting[0][0] if self._waiting else math.inf
+        return start if start > self.taken else self.taken
 
     def has_skipped(self, segment: Segment) -> bool:
         first = segment.first_index + self.index_offset
         return self._gap[0] <= first and first + len(segment.samples) <= self._gap[1]
 
     def add(self, segment: Segment) -> None:
-        first = segment.first_index + self.index_offset
-        known = max(self.received, self.taken) - first
-        if len(segment.samples) > max(known, 0):
-            if first - self.received > BRIDGED_S * self.rate_hz:
-                self._gap = self.received, first
-            fresh = segment.samples[max(known, 0) :]
-            samples = np.where(np.abs(fresh) < _LARGEST_SAMPLE, fresh, np.nan).astype(np.float64, copy=False)
-            samples *= self._scale
-            self._waiting.append((first + max(known, 0), samples))
-            self.received = first + len(segment.samples)
-            self.is_awaited = True
+        first, samples = segment.first_index + self.index_offset, segment.samples
+        known = (self.received if self.received > self.taken else self.taken) - first
+        if known > 0:
+            first, samples = first + known, samples[known:]
+        if not len(samples):
+            return
+        if first - self.received > BRIDGED_S * self.rate_hz:
+            self._gap = self.received, first
+        if self._scale != 1:
+            with np.errstate(over="ignore"):
+                samples = samples * self._scale
+        waiting, end = self._waiting, first + len(samples)
+        if len(waiting) == 1 and first == self.received and first - self.taken < _JOINED_SAMPLES:
+            start, held = waiting[0]
+            used = self.taken - start if self.taken > start else 0
+            waiting[0] = start + used, np.concatenate((held[used:], samples), dtype=np.float64)
+        else:
+            waiting.append((first, np.array(samples, np.float64)))
+        self.received, self.is_awaited = end, True
 
     def take(self, end_tick: int) -> Floats:
         """The samples for the ticks before `end_tick`, NaN where they are missing."""
         first, end = self.taken, samples_before(end_tick, self.samples_per_tick)
-        self.taken = end
+        self.taken, waiting = end, self._waiting
+        if waiting:
+            start, samples = waiting[0]
+            if start <= first and end <= start + len(samples):
+                if end == start + len(samples):
+                    waiting.popleft()
+                return samples[first - start : end - start]
         block = np.full(end - first, np.nan)
-        while self._waiting and self._waiting[0][0] < end:
-            start, samples = self._waiting[0]
+        while waiting and waiting[0][0] < end:
+            start, samples = waiting[0]
             low, high = max(start, first), min(start + len(samples), end)
             if high > low:
                 block[low - first : high - first] = samples[low - start : high - start]
             if start + len(samples) > end:
                 break
-            self._waiting.popleft()
+            waiting.popleft()
         return block
 
 
@@ -90,6 +105,21 @@ class Aligner(Stateful):
 
     def add_channel(self, channel: Channel) -> None:
         self.tracks[channel.name] = Track(channel, self.tick_rate_hz, self.origin_s, self.tick)
+
+    def follows_on(self, segments: Sequence[Segment]) -> bool:
+        """Whether each segment simply continues its known channel, with nothing piled up: the usual case."""
+        for segment in segments:
+            channel = segment.channel
+            track = self.tracks.get(channel.name)
+            if (
+                track is None
+                or segment.first_index + track.index_offset != track.received
+                or track.received - track.taken > MAX_SKEW_S * track.rate_hz
+                or (channel.role, channel.rate_hz, channel.unit) != (track.role, track.rate_hz, track.unit)
+                or segment.samples.ndim != 1
+            ):
+                return False
+        return True
 
     def check(self, segments: Sequence[Segment]) -> None:
         """Refuses indices that must be wrong, and a pile of samples behind a channel that has stalled."""
@@ -137,7 +167,8 @@ class Aligner(Stateful):
         track.add(segment)
         if len(segment.samples):
             start_s = (segment.first_index + track.index_offset) / track.rate_hz
-            self._latest_start_s = max(self._latest_start_s, start_s)
+            if start_s > self._latest_start_s:
+                self._latest_start_s = start_s
 
     def ready_tick(self) -> int:
         """The ticks before this one have all the samples that they will get."""
@@ -147,7 +178,7 @@ class Aligner(Stateful):
                 track.is_awaited = False
             if track.is_awaited:
                 covered = ticks_covered(track.received, track.samples_per_tick)
-                ready = covered if ready is None else min(ready, covered)
+                ready = covered if ready is None or covered < ready else ready
         return self.tick if ready is None else ready
 
     def last_tick(self) -> int:
@@ -157,6 +188,12 @@ class Aligner(Stateful):
 
     def end_s(self) -> float:
         return max((track.received / track.rate_hz for track in self.tracks.values()), default=self.origin_s)
+
+    def has_sample_now(self) -> bool:
+        for track in self.tracks.values():  # noqa: SIM110, a generator would cost more than the test
+            if track.next_index == track.taken:
+                return True
+        return False
 
     def next_sample_tick(self) -> float:
         return min(track.next_index / track.samples_per_tick for track in self.tracks.values())

@@ -9,7 +9,7 @@ from monitor.pipeline.units import is_calibrated
 from monitor.settings import Settings
 from online.alerts.witnesses import Survey
 from online.beats.neurokit import NeuroKitDetector
-from online.beats.qrs import Qrs, QrsDetector
+from online.beats.qrs import EcgSurvey, Qrs, QrsDetector
 from online.beats.search import LONGEST_WAIT
 from online.kernel import Floats
 from online.pulse.detector import Onset, Pulse
@@ -34,7 +34,8 @@ class Detectors(Stateful):
         self.tick = self._first_tick = first_tick
         self.quality: dict[str, Quality] = {}
         self._tick_rate_hz = tick_rate_hz(settings.beats.time_scale)
-        self._roles: dict[str, str] = {}
+        self._names: list[str] = []
+        self._lead_names: list[str] = []
         self._qrs: QrsDetector | None = None
         self._ecg_quality: list[Quality] = []
         self._trains: dict[str, PulseTrain] = {}
@@ -46,12 +47,15 @@ class Detectors(Stateful):
         self._suggested: deque[tuple[float, bool]] = deque(maxlen=32)
         self._last_qrs_s = -math.inf
         self._dropped_pulse = False
+        # An ECG that shows anything at all may still report a beat itself.
+        self._ecg_may_speak = True
         self._carrier = ""
         self._carrier_broken = True
 
     def add_channel(self, channel: Channel) -> None:
-        self._roles[channel.name] = channel.role
+        self._names.append(channel.name)
         if channel.role == "ecg":
+            self._lead_names.append(channel.name)
             self._qrs = self._qrs or _QRS_DETECTORS[self.settings.beats.detector](
                 self.settings.beats, self.tick
             )
@@ -67,19 +71,19 @@ class Detectors(Stateful):
 
     def next_stop(self) -> int:
         """A step must end here: just after the next quality check or whole second."""
-        return min(-(-self.tick // period) * period for period in (STEP_TICKS, self._tick_rate_hz)) + 1
+        return self.tick + min(-self.tick % STEP_TICKS, -self.tick % self._tick_rate_hz) + 1
 
     def advance(self, blocks: list[Floats], end_tick: int, analysis: Analysis) -> None:
         """Take each channel's samples for the ticks before `end_tick`, which is at most `next_stop()`."""
-        found: list[tuple[str, Qrs | Onset | Pulse]] = []
+        found: list[tuple[int, int, str, Qrs | Onset | Pulse]] = []
         leads = []
-        for name, block in zip(self._roles, blocks, strict=True):
+        for name, block in zip(self._names, blocks, strict=False):
             train = self._trains.get(name)
             if train is None:
                 leads.append(block)
                 continue
             for finding in train.detector.advance(block, end_tick):
-                found.append((name, finding))
+                found.append((finding.known_tick, len(found), name, finding))
                 if (
                     self._qrs
                     and train.assessed_delay_s is not None
@@ -88,12 +92,12 @@ class Detectors(Stateful):
                 ):
                     self._qrs.expect_beat(finding.t - train.assessed_delay_s, finding.known_tick)
         if self._qrs:
-            found += [("", qrs) for qrs in self._qrs.advance(leads, end_tick)]
+            for qrs in self._qrs.advance(leads, end_tick):
+                found.append((qrs.known_tick, len(found), "", qrs))
         self.tick = end_tick
 
-        found.sort(key=lambda entry: entry[1].known_tick)
-        for name, news in found:
-            now = news.known_tick
+        found.sort()
+        for now, _, name, news in found:
             at = now / self._tick_rate_hz
             self._check_silence(now - 1, analysis)
             if isinstance(news, Qrs):
@@ -128,13 +132,14 @@ class Detectors(Stateful):
         return round(pressure.mean, 1)
 
     def _survey(self, t: float) -> Survey:
-        self._ecg_quality = self._qrs.quality() if self._qrs else []
-        for train in self._trains.values():
-            train.assess()
-        leads = iter(self._ecg_quality)
-        self.quality = {
-            name: self._trains[name].quality if name in self._trains else next(leads) for name in self._roles
+        ecg = self._qrs.survey() if self._qrs else EcgSurvey([], 0.0, 0)
+        self._ecg_quality = ecg.quality
+        self._ecg_may_speak = self.tick <= self._first_tick + 2 * STEP_TICKS or set(ecg.quality) != {
+            "invalid"
         }
+        leads = dict(zip(self._lead_names, ecg.quality, strict=True))
+        lines = {name: train.assess() for name, train in self._trains.items()}
+        self.quality = leads | lines
         if self._carrier and self.quality[self._carrier] not in READABLE:
             for name in self._trains:
                 if self.quality[name] in READABLE:
@@ -142,11 +147,11 @@ class Detectors(Stateful):
                     break
         return Survey(
             t=t,
-            leads={name: state for name, state in self.quality.items() if name not in self._trains},
-            lines={name: train.quality for name, train in self._trains.items()},
+            leads=leads,
+            lines=lines,
             pressure=self._pressure_name,
-            oscillation=self._qrs.oscillation() if self._qrs else 0.0,
-            doubts=self._qrs.doubts() if self._qrs else 0,
+            oscillation=ecg.oscillation,
+            doubts=ecg.doubts,
         )
 
     def _check_silence(self, now: int, analysis: Analysis) -> None:
@@ -184,7 +189,8 @@ class Detectors(Stateful):
         beat_s = onset.t - train.delay.delay_s
         analysis.add_pulse(name, beat_s, onset.trusted, onset.known_tick / self._tick_rate_hz)
         if name == self._carrier:
-            if onset.trusted and beat_s >= 0:
+            is_known = abs(beat_s - self._last_qrs_s) * self._tick_rate_hz < _SAME_BEAT_TICKS
+            if onset.trusted and beat_s >= 0 and not is_known:
                 self._suggested.append((beat_s, self._carrier_broken))
             self._carrier_broken = not onset.trusted
 
@@ -197,9 +203,7 @@ class Detectors(Stateful):
 
     def _catch_up(self, now: int, at: float, analysis: Analysis) -> None:
         if self._suggested:
-            # An ECG that shows anything at all may still report the beat itself.
-            ecg_may_speak = now < self._first_tick + 2 * STEP_TICKS or set(self._ecg_quality) != {"invalid"}
-            until_tick = self._qrs.settled_tick(now) if self._qrs and ecg_may_speak else now
+            until_tick = self._qrs.settled_tick(now) if self._qrs and self._ecg_may_speak else now
             self._carry_beats(until_tick / self._tick_rate_hz, now, at, analysis)
         if self._cycles.is_overdue(now):
             self._cycles.label_open_beat(None, now, at, self._qrs, analysis)
@@ -227,8 +231,8 @@ class Detectors(Stateful):
         at: float,
         analysis: Analysis,
     ) -> None:
-        t, last = round(t, 6), self._last_beat
-        rr_ms = None if last is None or after_gap else round(1000 * (t - last.t), 3)
+        t, last = round(1e6 * t) / 1e6, self._last_beat
+        rr_ms = None if last is None or after_gap else round(1e6 * (t - last.t)) / 1000
         beat = self._last_beat = Beat(t=t, rr_ms=rr_ms, source=source)
         self._dropped_pulse = False
         analysis.add_beat(beat, at, qrs.log_odds if qrs else math.inf)

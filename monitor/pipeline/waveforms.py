@@ -28,6 +28,8 @@ class Waveforms(Stateful):
         self._last_sample_tick = -math.inf
 
     def check(self, segments: Sequence[Segment]) -> None:
+        if self._aligner.follows_on(segments):
+            return
         new: dict[str, Channel] = {}
         for segment in segments:
             channel = segment.channel
@@ -67,7 +69,7 @@ class Waveforms(Stateful):
     def _advance(self, end_tick: int, analysis: Analysis) -> None:
         aligner = self._aligner
         while aligner.tick < end_tick:
-            next_sample_tick = aligner.next_sample_tick()
+            next_sample_tick = aligner.tick if aligner.has_sample_now() else aligner.next_sample_tick()
             if aligner.tick - self._last_sample_tick > BRIDGED_S * aligner.tick_rate_hz:
                 self._skip_gap(int(min(next_sample_tick, end_tick - 1)), analysis)
             stop = min(end_tick, self.detectors.next_stop())

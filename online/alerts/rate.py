@@ -35,6 +35,8 @@ def check_bradycardia(
     t: float, settings: AlertSettings, strictness: Strictness, witnesses: Witnesses, board: AlertBoard
 ) -> None:
     name, beats, limit_bpm = "bradycardia", settings.bradycardia_beats, settings.bradycardia_bpm
+    if name not in board.raised and witnesses.beats[-1][1] * limit_bpm * _PULSE_MARGIN < 60_000:
+        return  # the usual case: it cannot begin on a fast beat
     if (stretch := _latest(witnesses, beats, strictness, slow=True)) is None:
         return
     if name in board.raised:

@@ -7,7 +7,7 @@ from online.alerts.board import AlertBoard
 from online.alerts.pressure import check_pressure
 from online.alerts.rate import check_bradycardia, check_tachycardia
 from online.alerts.settings import AlertSettings
-from online.alerts.technical import check_signals
+from online.alerts.technical import TECHNICAL, check_signals
 from online.alerts.ventricular import VentricularFibrillation, VentricularTachycardia
 from online.alerts.witnesses import Strictness, Survey, Witnesses
 from online.beats.oscillation import WINDOW_TICKS
@@ -30,6 +30,7 @@ class AlertRules(Stateful):
         self._window_s = WINDOW_TICKS / tick_rate_hz(time_scale)
         self._fibrillation = VentricularFibrillation(settings, self.strictness, self._window_s)
         self._last_life_s = -math.inf
+        self._was_calm = False
 
     def on_beat(self, beat: Beat, log_odds: float) -> None:
         witnesses, board = self._witnesses, self.board
@@ -60,7 +61,14 @@ class AlertRules(Stateful):
         self.asystole.note_survey(survey)
         self.on_silence(survey.t)
         beating = survey.t - self._last_life_s < self._window_s
-        check_signals(self._witnesses, beating, self.settings, self.board)
+        # Two surveys in a row with nothing wrong, and no alert to clear, leave nothing to judge.
+        is_calm = TECHNICAL.isdisjoint(self.board.raised) and {
+            *survey.leads.values(),
+            *survey.lines.values(),
+        } == {"good"}
+        if not (is_calm and self._was_calm):
+            check_signals(self._witnesses, beating, self.settings, self.board)
+        self._was_calm = is_calm
 
     def on_silence(self, now_s: float) -> None:
         self.asystole.check(now_s, self._witnesses, self.board)

@@ -5,6 +5,7 @@ from online.alerts.settings import AlertSettings
 from online.alerts.witnesses import Witnesses
 from online.quality import READABLE
 
+TECHNICAL = frozenset({"lead_off", "noisy_ecg", "pressure_artifact"})
 _OFF = frozenset({"invalid", "flat"})
 _FAULTS = {
     "invalid": "has no signal",

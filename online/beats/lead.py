@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from scipy.signal import butter
 
+from online.filters import low_pass_sections
 from online.kernel import Floats, Record, kernel, larger, sample_kernel
 
 RING = 1024  # ticks of history
@@ -85,8 +85,8 @@ def start_lead(lead: Record, rate_hz: float, tick_rate_hz: int, first_sample: in
     """Design the filters of a zeroed `LEAD` row."""
     samples_per_tick = rate_hz / tick_rate_hz
     cutoff_hz = min(_LOW_PASS_PER_TICK * tick_rate_hz, 0.45 * rate_hz)
-    low_pass = butter(4, cutoff_hz, fs=rate_hz, output="sos")
-    lead["sections"] = [_notch(50.0, rate_hz), _notch(60.0, rate_hz), *np.delete(low_pass, 3, axis=1)]
+    low_pass = low_pass_sections(4, cutoff_hz, rate_hz)
+    lead["sections"] = [_notch(50.0, rate_hz), _notch(60.0, rate_hz), *low_pass]
     reach = max(1, round(_SPIKE_HALF_WIDTH_TICKS * samples_per_tick)) if samples_per_tick > 0.95 else 0
     low_pass_delay = 1.307 / math.tan(math.pi * cutoff_hz / rate_hz)
     lead["samples_per_tick"] = samples_per_tick

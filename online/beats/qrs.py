@@ -15,7 +15,7 @@ from online.beats.oscillation import WINDOW_TICKS, measure_oscillation
 from online.beats.quality import assess_lead
 from online.beats.rhythm import NEVER, PULSES, REFRACTORY, TRACK, count_doubts
 from online.beats.settings import MAX_RATE_HZ, MIN_RATE_HZ, BeatSettings
-from online.kernel import Floats, Records, kernel
+from online.kernel import Floats, Ints, Records, kernel
 from online.quality import QUALITIES, Quality
 from online.state import Stateful
 from online.ticks import STEP_TICKS, samples_before, tick_rate_hz, ticks_covered
@@ -35,6 +35,15 @@ class Qrs(NamedTuple):
     after_gap: bool
     # Timed across invalid samples, or on another lead than the beat before.
     roughly_timed: bool
+
+
+class EcgSurvey(NamedTuple):
+    # Of each lead, over the last two seconds.
+    quality: list[Quality]
+    # How sine-like those two seconds are, from 0 to 1.
+    oscillation: float
+    # How many candidates of the last four seconds were neither clearly beats nor clearly not.
+    doubts: int
 
 
 class QrsDetector(Stateful):
@@ -102,11 +111,7 @@ class QrsDetector(Stateful):
 
     def expect_beat(self, t: float, known_tick: int) -> None:
         """Note that a trustworthy pulse puts a beat at `t`. It counts from `known_tick` on."""
-        track = self._track[0]
-        slot = track["pulse_count"] % PULSES
-        track["pulse_tick"][slot] = t * self.tick_rate_hz + self.leads[0]["delay_ticks"]
-        track["pulse_known"][slot] = known_tick
-        track["pulse_count"] += 1
+        _expect_beat(self.leads, self._track, t * self.tick_rate_hz, known_tick)
 
     def settled_tick(self, now: int) -> int:
         """By tick `now`, every beat before the returned tick has been reported."""
@@ -121,25 +126,10 @@ class QrsDetector(Stateful):
             return ring[first : first + count].copy()
         return np.concatenate([ring[first:], ring[: first + count - len(ring)]])
 
-    def quality(self) -> list[Quality]:
-        """Of each lead, over the last two seconds."""
-        span = min(self.tick - self._first_tick, 2 * STEP_TICKS)
-        return [
-            QUALITIES[assess_lead(self.leads, which, self._history, self.tick, span)]
-            for which in range(len(self.leads))
-        ]
-
-    def oscillation(self) -> float:
-        """How sine-like the ECG's last two seconds are, from 0 to 1."""
-        return (
-            measure_oscillation(self.leads, self.tick)
-            if self.tick - self._first_tick >= WINDOW_TICKS
-            else 0.0
-        )
-
-    def doubts(self) -> int:
-        """How many candidates of the last four seconds were neither clearly beats nor clearly not."""
-        return count_doubts(self._track, self.tick - 4 * STEP_TICKS, self.tick)
+    def survey(self) -> EcgSurvey:
+        codes = np.empty(len(self.leads), np.int64)
+        oscillation, doubts = _survey(self.leads, self._track, self._history, self.tick, codes)
+        return EcgSurvey([QUALITIES[code] for code in codes.tolist()], oscillation, doubts)
 
     def may_hold_beat(self, now: int, least_log_odds: float) -> bool:
         """Whether, at tick `now`, a likely beat waits to be settled, or something large to be judged."""
@@ -174,6 +164,25 @@ class QrsDetector(Stateful):
             Qrs(peak / self.tick_rate_hz, int(known), int(centre), log_odds, after_gap > 0, rough > 0)
             for peak, known, centre, log_odds, after_gap, rough in self._beats[:found].tolist()
         ]
+
+
+@kernel
+def _expect_beat(leads: Records, tracks: Records, tick: float, known_tick: int) -> None:
+    track = tracks[0]
+    track.pulse_tick[track.pulse_count % PULSES] = tick + leads[0].delay_ticks
+    track.pulse_known[track.pulse_count % PULSES] = known_tick
+    track.pulse_count += 1
+
+
+@kernel
+def _survey(
+    leads: Records, tracks: Records, history: Floats, end_tick: int, codes: Ints
+) -> tuple[float, int]:
+    seen = end_tick - tracks[0].start
+    for which in range(len(leads)):
+        codes[which] = assess_lead(leads, which, history, end_tick, min(seen, 2 * STEP_TICKS))
+    oscillation = measure_oscillation(leads, end_tick) if seen >= WINDOW_TICKS else 0.0
+    return oscillation, count_doubts(tracks, end_tick - 4 * STEP_TICKS, end_tick)
 
 
 @kernel

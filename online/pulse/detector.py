@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import butter
 
 from online.beats.settings import BeatSettings
+from online.filters import low_pass_sections
 from online.kernel import Floats
 from online.pulse.line import LINE, REPORT_COLUMNS, RING
 from online.pulse.measure import assess_line
@@ -59,7 +59,7 @@ class PulseDetector(Stateful):
         line = self._line[0]
         line["is_pressure"] = is_pressure
         line["samples_per_tick"] = samples_per_tick
-        line["section"] = np.delete(butter(2, cutoff_hz, fs=rate_hz, output="sos")[0], 3)
+        line["section"] = low_pass_sections(2, cutoff_hz, rate_hz)[0]
         line["delay_ticks"] = (1 + 0.707 / math.tan(math.pi * cutoff_hz / rate_hz)) / samples_per_tick
         line["sample_count"] = samples_before(first_tick, samples_per_tick)
         line["invalid_run"] = 1 << 40

@@ -2,7 +2,7 @@
 
 import math
 
-from online.kernel import Floats, Record, Records, sample_kernel
+from online.kernel import Floats, Record, Records, larger, sample_kernel
 from online.pulse.line import FAULT, FOOT, KNOWN, SNIPPET, SYSTOLIC, WRAP
 from online.pulse.measure import measure_pulse
 from online.quality import GOOD, NOISY
@@ -14,6 +14,7 @@ _REFRACTORY = 24
 _DICROTIC_TICKS = 56
 _LEAST_RISE_MMHG = 2.5
 _ALIKE = 0.85
+_LARGEST_SAMPLE = 1e12  # beyond this is no signal, and its square would overflow
 
 
 @sample_kernel
@@ -28,7 +29,7 @@ def search(
         _take_samples(line, raw, samples, first_sample, now)
         rise = 0.0
         for tick in range(now - _RISE_TICKS, now):
-            rise += max(line.wave[(tick + 1) & WRAP] - line.wave[tick & WRAP], 0.0)
+            rise += larger(line.wave[(tick + 1) & WRAP] - line.wave[tick & WRAP], 0.0)
         line.rise[now & WRAP] = rise
         if rise > line.rise[(now - 1) & WRAP] and (
             now - line.top_tick > _CONFIRM_TICKS or rise > line.rise[line.top_tick & WRAP]
@@ -55,6 +56,7 @@ def _take_samples(line: Record, raw: Floats, samples: Floats, first_sample: int,
     taps, carried = line.section, line.carried
     while line.sample_count <= int(position):
         value = samples[line.sample_count - first_sample]
+        value = value if abs(value) < _LARGEST_SAMPLE else math.nan
         raw[line.sample_count & (len(raw) - 1)] = value
         line.sample_count += 1
         if math.isnan(value):

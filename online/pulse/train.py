@@ -30,9 +30,10 @@ class PulseTrain(Stateful):
         # Foot, then systolic, diastolic and mean pressure, then the diastolic decay.
         self._unpaired: deque[tuple[float, float, float, float, float]] = deque(maxlen=32)
 
-    def assess(self) -> None:
+    def assess(self) -> Quality:
         self.quality, self.mean = self.detector.quality()
         self.assessed_delay_s = self.delay.delay_s if self.delay.is_learned else None
+        return self.quality
 
     def add_onset(self, onset: Onset) -> None:
         self._unmeasured_s = onset.t
@@ -46,7 +47,8 @@ class PulseTrain(Stateful):
 
     def is_settled(self, beat_s: float, now_s: float) -> bool:
         """Whether a beat's pulse has been measured, or can no longer come."""
-        latest_s = sum(self._window(beat_s))
+        expected_s, reach_s = self._window(beat_s)
+        latest_s = expected_s + reach_s
         if self._unmeasured_s is not None:
             return self._unmeasured_s > latest_s
         return now_s > latest_s + _DETECTION_TICKS * self._tick_s
@@ -60,11 +62,11 @@ class PulseTrain(Stateful):
             if foot_s >= expected_s - reach_s:
                 return replace(
                     cycle,
-                    sbp_mmhg=round(systolic, 3),
-                    dbp_mmhg=round(diastolic, 3),
-                    map_mmhg=round(mean, 3),
-                    decay_per_s=None if math.isnan(decay_per_s) else round(decay_per_s, 4),
-                    pulse_delay_ms=round(1000 * (foot_s - cycle.t), 1) if cycle.source == "ecg" else None,
+                    sbp_mmhg=round(1000 * systolic) / 1000,
+                    dbp_mmhg=round(1000 * diastolic) / 1000,
+                    map_mmhg=round(1000 * mean) / 1000,
+                    decay_per_s=None if math.isnan(decay_per_s) else round(1e4 * decay_per_s) / 1e4,
+                    pulse_delay_ms=round(1e4 * (foot_s - cycle.t)) / 10 if cycle.source == "ecg" else None,
                 )
         return cycle
 

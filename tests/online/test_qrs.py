@@ -218,5 +218,5 @@ def test_a_whole_recording_gives_the_beats_that_a_bed_gives_live(data):
 
 @pytest.mark.parametrize(("shape", "rate_hz"), [((5000, 2), 250), ((2, 2, 9), 250), (5000, 50)])
 def test_an_array_or_a_rate_that_is_no_ecg_is_refused(shape, rate_hz):
-    with pytest.raises(ValueError, match="lead|Hz"):
+    with pytest.raises(ValueError, match=r"lead|Hz"):
         detect(np.zeros(shape), rate_hz)
