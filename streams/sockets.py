@@ -116,14 +116,13 @@ def _why_refused(event: int, url: str, has_key: bool) -> str:
 
 
 def receive_frames(socket: Socket, most: int) -> list[bytes]:
-    """A ROUTER's next message; of one that is too large, enough to show that. Raises `zmq.Again` if none."""
+    """A waiting message; of one that is too large, enough to show that. Raises `zmq.Again` if none."""
     frames: list[bytes] = []
     size = 0
     while True:
         frame = socket.recv(_NO_WAIT, copy=False)
         if len(frames) < most and size <= MAX_MESSAGE_BYTES:
-            # The first is the sender's address, which ZeroMQ adds.
-            size += len(frame) if frames else 0
+            size += len(frame)
             frames.append(frame.bytes)
         if not frame.more:
             return frames
