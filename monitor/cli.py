@@ -13,6 +13,7 @@ from monitor.commands import feed_cli
 from monitor.commands.export_cli import StayNumber, export
 from monitor.commands.keys_cli import KeyFile, keys
 from monitor.commands.process import exit_on_signals, log_to_stderr, print_error
+from monitor.commands.sources import Sources
 from streams.addresses import INGEST_URL, PAGE_ADDRESS, PUBLISH_URL
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -66,9 +67,12 @@ RrUnit = Annotated[
     str | None,
     Option("--rr-unit", metavar="ms|s", callback=_rr_unit, help="RR's unit, if the file has none."),
 ]
-Source = Annotated[str, Option("--from", metavar="URL", help="Where the monitor publishes.")]
+Source = Annotated[
+    list[str] | None, Option("--from", metavar="URL", help="Where a monitor publishes. Repeatable.")
+]
 Control = Annotated[
-    str | None, Option("--control", metavar="URL", help="The control socket, if not where the monitor says.")
+    list[str] | None,
+    Option("--control", metavar="URL", help="Each one's control socket, if not where it says."),
 ]
 Formats = Annotated[
     list[str] | None,
@@ -157,13 +161,8 @@ def run(
 
 @app.command()
 def web(
-    sources: Annotated[
-        list[str] | None, Option("--from", metavar="URL", help="Where a monitor publishes. Repeatable.")
-    ] = None,
-    controls: Annotated[
-        list[str] | None,
-        Option("--control", metavar="URL", help="Each one's control socket, if not where it says."),
-    ] = None,
+    sources: Source = None,
+    controls: Control = None,
     listen: Annotated[str, Option(metavar="HOST:PORT", help="Serve the page here.")] = PAGE_ADDRESS,
     child: Annotated[bool, Option("--child", hidden=True)] = False,
     key: KeyFile = None,
@@ -210,6 +209,13 @@ def analyze(
     only: Annotated[
         str | None, Option(metavar="KIND,...", help="Give these kinds of event, and skip other work.")
     ] = None,
+    jobs: Annotated[
+        int | None, Option(metavar="N", min=1, help="Recordings at a time: one for each core by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Do the work on this Dask scheduler's workers.")
+    ] = None,
+    redo: Annotated[bool, Option("--redo", help="Also do those that DIR already holds.")] = False,
     config: Config = None,
     assignments: Assignments = None,
     profile: Profile = None,
@@ -228,9 +234,8 @@ def analyze(
     settings = load_settings(config, assignments or (), profile)
     options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit, settings.cycles.min_rr_ms)
     kinds = None if only is None else _kinds([only])
-    raise typer.Exit(
-        analyze_recordings(inputs, Analysis(settings, options, kinds, chunk, out, _words(formats)))
-    )
+    analysis = Analysis(settings, options, kinds, chunk, out, _words(formats))
+    raise typer.Exit(analyze_recordings(inputs, analysis, jobs, scheduler, redo=redo))
 
 
 @app.command()
@@ -278,7 +283,7 @@ def info(
 @app.command()
 def watch(
     kinds: Annotated[list[str] | None, Argument(metavar="KIND", help="Kinds of event; all if none.")] = None,
-    source: Source = PUBLISH_URL,
+    source: Source = None,
     control: Control = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print each event as a line of JSON.")] = False,
@@ -287,7 +292,7 @@ def watch(
     """Show a monitor's events as a live table, or as JSON."""
     from monitor.commands.watch import watch_events
 
-    watch_events(_kinds(kinds or []), bed, source, as_json, control)
+    watch_events(_kinds(kinds or []), bed, Sources(source, control), as_json)
 
 
 @app.command()
@@ -298,7 +303,7 @@ def record(
     rotate: Annotated[
         float, Option(metavar="SECONDS", min=1, callback=_positive, help="Start a new folder this often.")
     ] = 3600.0,
-    source: Source = PUBLISH_URL,
+    source: Source = None,
     control: Control = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
     key: KeyFile = None,
@@ -306,7 +311,8 @@ def record(
     """Write a monitor's events to files."""
     from monitor.commands.record import record_events
 
-    record_events(_kinds(kinds or []), bed, source, control, out, _words(formats) or ["jsonl"], rotate)
+    sources = Sources(source, control)
+    record_events(_kinds(kinds or []), bed, sources, out, _words(formats) or ["jsonl"], rotate)
 
 
 @app.command()
@@ -318,7 +324,7 @@ def forward(
         ),
     ],
     kinds: Annotated[list[str] | None, Argument(metavar="KIND", help="Kinds for MQTT; all if none.")] = None,
-    source: Source = PUBLISH_URL,
+    source: Source = None,
     control: Control = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
     key: KeyFile = None,
@@ -330,7 +336,7 @@ def forward(
     if any("://" in kind for kind in kinds or ()):
         # The usual error would quote the word, and with it any secret.
         raise InputError("give the destination as --to URL")
-    raise typer.Exit(forward_events(to, _kinds(kinds or []), bed, source, control))
+    raise typer.Exit(forward_events(to, _kinds(kinds or []), bed, Sources(source, control)))
 
 
 @app.command()
@@ -343,7 +349,7 @@ def schema() -> None:
 
 @app.command()
 def alerts(
-    source: Source = PUBLISH_URL,
+    source: Source = None,
     control: Control = None,
     bed: Annotated[str | None, Option(metavar="NAME", help="Only this bed.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print each alert as a line of JSON.")] = False,
@@ -360,7 +366,7 @@ def alerts(
 def acknowledge(
     bed: BedName,
     name: AlertName = None,
-    source: Source = PUBLISH_URL,
+    source: Source = None,
     control: Control = None,
     key: KeyFile = None,
 ) -> None:
@@ -376,7 +382,7 @@ def pause(
     bed: BedName,
     name: AlertName = None,
     seconds: Annotated[float, Option(metavar="N", callback=_positive, help="How long it lasts.")] = 120.0,
-    source: Source = PUBLISH_URL,
+    source: Source = None,
     control: Control = None,
     key: KeyFile = None,
 ) -> None:
@@ -391,7 +397,7 @@ def pause(
 def resume(
     bed: BedName,
     name: AlertName = None,
-    source: Source = PUBLISH_URL,
+    source: Source = None,
     control: Control = None,
     key: KeyFile = None,
 ) -> None:
@@ -403,9 +409,7 @@ def resume(
 
 
 @app.command()
-def discharge(
-    bed: BedName, source: Source = PUBLISH_URL, control: Control = None, key: KeyFile = None
-) -> None:
+def discharge(bed: BedName, source: Source = None, control: Control = None, key: KeyFile = None) -> None:
     """Close a bed, so that its next patient starts afresh."""
     from monitor.commands.alerts import connect
     from streams.text import printable

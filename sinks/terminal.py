@@ -41,6 +41,8 @@ class WardView:
         self._alerts: list[Fields] = []
         self._pauses: list[str] = []
         self._doubt = "the monitor has not been asked yet"
+        # Of several monitors, what is wrong with each that is missing.
+        self.faults: dict[str, str] = {}
 
     def show_alerts(self, alerts: Iterable[Fields], beds: Iterable[Fields]) -> None:
         """The monitor's own list, which events alone cannot give."""
@@ -66,7 +68,11 @@ class WardView:
             banner = Text("THE MONITOR IS DOWN. NO PATIENT IS MONITORED.", _PRIORITY_STYLES["high"])
             known = [_text(f"Last known: {describe_alert(alert)}", "dim") for alert in self._alerts]
             return Group(banner, *known)
-        parts: list[RenderableType] = [*self._alert_lines()]
+        parts: list[RenderableType] = [
+            _text(f"THE MONITOR AT {url} {fault.upper()}. ITS ALERTS ARE MISSING.", _PRIORITY_STYLES["high"])
+            for url, fault in self.faults.items()
+        ]
+        parts += self._alert_lines()
         if not self._beds:
             parts.append(Text("Waiting for events.", "dim"))
         if self._beds and self._shows_vitals:
@@ -154,6 +160,7 @@ class LiveTable:
         was_alive = self._alive
         self._lost, self._restarts, self._alive = events.lost, events.restarts, events.alive
         if time.monotonic() >= self._draw_at or self._alive != was_alive:
+            self.view.faults = events.faults
             self._draw()
             self._draw_at = time.monotonic() + (_REDRAW_S if self._live else _REPRINT_S)
 

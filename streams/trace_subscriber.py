@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Self
 
 from streams import control
-from streams.subscriber import Fields, Subscriber
+from streams.subscriber import Subscriber
+from streams.subscription import Fields, Subscription
 from streams.traces import TRACE_TOPICS, Trace, trace_topic, unpack_trace
 
 
@@ -13,6 +14,11 @@ class TraceSubscriber(Subscriber):
 
     on_trace: Callable[[Trace], None] | None = None
     _watched: frozenset[str] = frozenset()
+    _source: Subscription
+
+    def __init__(self, url: str, control_url: str | None = None) -> None:
+        super().__init__(url=url, control_url=control_url)
+        self._source.on_private = self._take_private
 
     @classmethod
     def to(cls, url: str) -> Self:
@@ -21,16 +27,16 @@ class TraceSubscriber(Subscriber):
     def watch(self, beds: set[str]) -> None:
         """The monitor sends the traces of these beds, and no longer of any other."""
         for bed in beds - self._watched:
-            self._socket.subscribe(trace_topic(bed))
+            self._source.socket.subscribe(trace_topic(bed))
         for bed in self._watched - beds:
-            self._socket.unsubscribe(trace_topic(bed))
+            self._source.socket.unsubscribe(trace_topic(bed))
         self._watched = frozenset(beds)
 
     def is_caught_up(self) -> bool:
-        return not (self._ready or self._socket.poll(0))
+        return self._source.is_caught_up()
 
     def load(self) -> Fields:
-        return self._ask(control.Load)
+        return self._source.ask(control.Load)
 
     def _take_private(self, topic: bytes, body: bytes) -> None:
         if self.on_trace and topic.startswith(TRACE_TOPICS):

@@ -2,24 +2,31 @@
 
 import msgspec
 
+from monitor.commands.sources import Sources
 from sinks.alert_lines import describe_alert, describe_pauses
+from streams.sockets import NoMonitorError
 from streams.subscriber import Subscriber
 from streams.text import printable
 
 
-def connect(url: str, control_url: str | None, bed: str | None) -> Subscriber:
-    return Subscriber(["alert"], bed, url, control_url=control_url)
+def connect(urls: list[str] | None, control_urls: list[str] | None, bed: str | None) -> Subscriber:
+    return Sources(urls, control_urls).subscribe(["alert"], bed)
 
 
 def list_alerts(monitor: Subscriber, as_json: bool) -> None:
-    alerts = monitor.active_alerts()
+    alerts, faults = monitor.active_alerts(), monitor.faults
     if as_json:
         lines = [msgspec.json.encode(alert).decode() for alert in alerts]
     else:
-        lines = [*map(describe_alert, alerts)] or ["No alerts."]
+        lines = [*map(describe_alert, alerts)] or [
+            "No alerts on the monitors that answer." if faults else "No alerts."
+        ]
         lines = [printable(line) for line in [*lines, *describe_pauses(monitor.beds())]]
     for line in lines:
         print(line)
+    if faults:
+        causes = ", ".join(f"{url} {fault}" for url, fault in faults.items())
+        raise NoMonitorError(f"the list is incomplete: {causes}")
 
 
 def acknowledge_alerts(monitor: Subscriber, bed: str, name: str | None) -> None:

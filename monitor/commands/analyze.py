@@ -1,29 +1,27 @@
 """`cardiostream analyze`."""
 
 import logging
+import os
 import sys
-import time
-from collections.abc import Callable, Collection, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
-from functools import partial
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
-from monitor.bed import Bed
+from monitor.archive.cluster import check_scheduler, run_on_cluster
+from monitor.archive.job import STDOUT, Job, Outcome, StoppedError, failure, run_job
+from monitor.archive.pool import run_on_cores, usable_cores
+from monitor.archive.receipts import Results
 from monitor.commands.process import StopRequest, print_error
 from monitor.commands.progress import prepare_kernels, progress_bars
 from monitor.settings import Settings
-from monitor.ward import add_block
-from sinks.files import bed_files, check_formats
-from sinks.jsonl import write_events
-from sinks.summary import Summary
-from streams.blocks import chunks, end_s
-from streams.events import KINDS, Event
+from sinks.files import check_formats
+from sinks.summary_table import Row
+from streams.events import KINDS
 from streams.names import bed_names
-from streams.readers import ReadOptions, Recording, open_recording
+from streams.readers import ReadOptions
 from streams.samples import InputError
+from streams.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -39,68 +37,149 @@ class Analysis(NamedTuple):
     formats: Collection[str] = ()
 
 
-def analyze_recordings(paths: Sequence[Path], analysis: Analysis) -> int:
+def analyze_recordings(
+    paths: Sequence[Path],
+    analysis: Analysis,
+    at_once: int | None = None,
+    scheduler: str | None = None,
+    *,
+    redo: bool = False,
+) -> int:
     """One bad file does not stop the rest. Returns the exit code."""
+    _check(analysis, scheduler)
+    jobs = [_job(name, path, analysis) for name, path in zip(bed_names(paths), paths, strict=True)]
+    batch, stop = _Batch(jobs), StopRequest()
+    try:
+        left = batch.left_to_do(redo=redo)
+        workers = 1 if analysis.out == "-" else min(at_once or usable_cores(), len(left))
+        if scheduler and left:
+            _collect(run_on_cluster(left, scheduler, at_once, stop.is_set), len(left), batch, stop)
+        elif workers > 1:
+            _collect(run_on_cores(left, workers, stop.is_set), len(left), batch, stop)
+        else:
+            _run_here(left, batch, stop)
+    except (KeyboardInterrupt, StoppedError):
+        stop.exit_code = stop.exit_code or 130
+    finally:
+        batch.close()
+    if stop.is_set() and (unfinished := batch.unfinished()):
+        more = f" and {len(unfinished) - 1} more" if len(unfinished) > 1 else ""
+        log.warning("stopped before the end of %s%s", unfinished[0].path, more)
+    return stop.exit_code or batch.exit_code
+
+
+def _check(analysis: Analysis, scheduler: str | None) -> None:
     check_formats(analysis.formats, analysis.kinds or KINDS)
     if analysis.formats and not analysis.out:
         raise InputError("--format needs a folder to write to: add --out DIR")
     if analysis.out == "-" and set(analysis.formats) - {"jsonl"}:
         raise InputError("only JSON Lines can go to stdout: give --out a folder")
-    exit_code, prepared = 0, False
-    for name, path in zip(bed_names(paths), paths, strict=True):
-        min_rr_ms = analysis.settings.for_bed(name).cycles.min_rr_ms
-        try:
-            recording = open_recording(path, replace(analysis.options, min_rr_ms=min_rr_ms))
-            if not prepared:
-                prepare_kernels(analysis.settings)
-                prepared = True
-            with StopRequest() as stop:
-                summary = _analyze(name, path, recording, analysis, stop)
-        except InputError as error:
-            print_error(str(error))
-            exit_code = 2
-            continue
-        except KeyboardInterrupt:
-            log.warning("stopped before the end of %s", path)
-            return stop.exit_code
-        print(summary, file=sys.stderr if analysis.out == "-" else sys.stdout, flush=True)
-        if stop.is_set():
-            return stop.exit_code
-    return exit_code
+    if scheduler is not None:
+        if analysis.out == "-":
+            raise InputError("a cluster's workers cannot write to this stdout: give --out a folder")
+        check_scheduler(scheduler)
 
 
-def _analyze(name: str, path: Path, recording: Recording, analysis: Analysis, stop: StopRequest) -> str:
-    bed = Bed(name, analysis.settings.for_bed(name), analysis.kinds)
-    summary = Summary(name, recording.channels)
-    started, length_s = time.monotonic(), 0.0
-    with ExitStack() as stack:
-        write = stack.enter_context(_output(name, recording, analysis))
-        progress = stack.enter_context(progress_bars(hidden=analysis.out == "-" and sys.stdout.isatty()))
-        bar = progress.add_task(name, total=recording.duration_s)
+def _job(bed: str, path: Path, analysis: Analysis) -> Job:
+    return Job(
+        bed,
+        os.fsencode(path),
+        analysis.settings.for_bed(bed),
+        analysis.options,
+        tuple(KINDS if analysis.kinds is None else analysis.kinds),
+        analysis.chunk_s,
+        os.fsencode(analysis.out) if analysis.out else None,
+        tuple(analysis.formats or ["jsonl"]),
+    )
 
-        def deliver(events: list[Event]) -> None:
-            summary.add(events)
-            write(events)
 
-        for chunk in chunks(recording.blocks(), analysis.chunk_s):
-            if stop.is_set():
-                raise KeyboardInterrupt
+class _Batch:
+    """Notes each outcome as it comes, and prints them in the order of the inputs."""
+
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self.exit_code = 0
+        self._jobs, self._printed = jobs, 0
+        self._outcomes: dict[str, Outcome] = {}
+        self._results = Results(jobs[0].folder) if jobs[0].folder else None
+
+    def left_to_do(self, *, redo: bool) -> list[Job]:
+        if self._results and not redo:
+            self._outcomes = {job.bed: it for job in self._jobs if (it := self._results.finished(job))}
+        if self._outcomes:
+            log.info("%d of %d already done; --redo does them again", len(self._outcomes), len(self._jobs))
+        self._print_ready()
+        return self.unfinished()
+
+    def unfinished(self) -> list[Job]:
+        return [job for job in self._jobs if job.bed not in self._outcomes]
+
+    def add(self, job: Job, outcome: Outcome) -> None:
+        if self._results and not outcome.error:
             try:
-                deliver(add_block(bed, chunk))
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
-            length_s = end_s(chunk)
-            progress.update(bar, completed=length_s)
-        deliver(bed.finish())
-    return summary.text(length_s, time.monotonic() - started)
+                self._results.note(job, outcome)
+            except FileNotFoundError as error:
+                outcome = failure(f"{error.filename} is missing: every worker must see this same folder", 2)
+        self._outcomes[job.bed] = outcome
+        self.exit_code = max(self.exit_code, outcome.exit_code)
+        self._print_ready()
+
+    def close(self) -> None:
+        if self._results:
+            self._results.write_summary([self._row(job) for job in self._jobs])
+        for job in self._jobs[self._printed :]:
+            if job.bed in self._outcomes:
+                self._print(job)
+
+    def _row(self, job: Job) -> Row:
+        row: Row = {"bed": job.bed, "input": str(job.path), "status": "unfinished"}
+        if outcome := self._outcomes.get(job.bed):
+            row |= {"status": "failed" if outcome.error else "ok", "error": outcome.error, **outcome.figures}
+        return row
+
+    def _print_ready(self) -> None:
+        while self._printed < len(self._jobs) and (job := self._jobs[self._printed]).bed in self._outcomes:
+            self._printed += 1
+            self._print(job)
+
+    def _print(self, job: Job) -> None:
+        outcome = self._outcomes[job.bed]
+        for level, line in outcome.log:
+            log.log(level, "%s", line)
+        if outcome.error:
+            print_error(outcome.error)
+        else:
+            text = "\n".join(map(printable, outcome.text.splitlines()))
+            print(text, file=sys.stderr if job.out == STDOUT else sys.stdout, flush=True)
 
 
-def _output(
-    name: str, recording: Recording, analysis: Analysis
-) -> AbstractContextManager[Callable[[Sequence[Event]], None]]:
-    if not analysis.out:
-        return nullcontext(lambda events: None)
-    if analysis.out == "-":
-        return nullcontext(partial(write_events, sys.stdout.buffer))
-    formats, kinds = analysis.formats or ("jsonl",), analysis.kinds or KINDS
-    return bed_files(Path(analysis.out), name, formats, kinds, recording.channels)
+def _collect(outcomes: Generator[tuple[Job, Outcome]], count: int, batch: _Batch, stop: StopRequest) -> None:
+    with stop, closing(outcomes), progress_bars() as progress:
+        bar = progress.add_task(f"{count} recordings", total=count)
+        for job, outcome in outcomes:
+            # The bar would draw over what goes to stdout.
+            if not progress.disable:
+                progress.stop()
+            batch.add(job, outcome)
+            progress.advance(bar)
+            progress.start()
+
+
+def _run_here(jobs: Sequence[Job], batch: _Batch, stop: StopRequest) -> None:
+    is_prepared = False
+
+    def prepare(settings: Settings) -> None:
+        nonlocal is_prepared
+        if not is_prepared:
+            prepare_kernels(settings)
+        is_prepared = True
+
+    @contextmanager
+    def stopping() -> Iterator[Callable[[], bool]]:
+        """Not before, because a signal must end a compilation at once."""
+        with stop:
+            yield stop.is_set
+
+    for job in jobs:
+        batch.add(job, run_job(job, prepare, stopping, shows_progress=True))
+        if stop.is_set():
+            return

@@ -6,21 +6,19 @@ from collections.abc import Collection
 
 from monitor.commands.following import follow
 from monitor.commands.process import StopRequest
+from monitor.commands.sources import Sources
 from sinks.endpoint import parse_endpoint
 from sinks.mqtt import Mqtt
 from sinks.outbox import Destination, Outbox
 from sinks.webhook import Webhook
 from streams.samples import InputError
-from streams.subscriber import Subscriber
 
 log = logging.getLogger(__name__)
 
 _PATIENCE_S = 3.0
 
 
-def forward_events(
-    to: str, kinds: Collection[str], bed: str | None, url: str, control_url: str | None
-) -> int:
+def forward_events(to: str, kinds: Collection[str], bed: str | None, sources: Sources) -> int:
     """Returns the exit code: 1 if an alert was not delivered."""
     endpoint = parse_endpoint(to, os.environ.get("CARDIOSTREAM_FORWARD_SECRET"))
     destination: Destination
@@ -30,8 +28,8 @@ def forward_events(
         destination, kinds = Webhook(endpoint), ["alert"]
     else:
         raise InputError("a webhook takes only alerts: leave out the kinds, or use MQTT")
-    with Subscriber(kinds, bed, url, control_url=control_url) as events, StopRequest() as stop:
-        log.info("forwarding %s to %s", url, destination.name)
+    with sources.subscribe(kinds, bed) as events, StopRequest() as stop:
+        log.info("forwarding %s to %s", sources, destination.name)
         outbox = Outbox(destination)
         try:
             for event in follow(events, stop):

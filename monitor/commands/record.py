@@ -7,10 +7,10 @@ from pathlib import Path
 
 from monitor.commands.following import follow
 from monitor.commands.process import StopRequest
+from monitor.commands.sources import Sources
 from sinks.files import check_formats
 from sinks.live_files import LiveFiles
 from streams.events import KINDS
-from streams.subscriber import Subscriber
 
 log = logging.getLogger(__name__)
 
@@ -20,16 +20,15 @@ _FLUSH_EVERY_S = 1.0
 def record_events(
     kinds: Collection[str],
     bed: str | None,
-    url: str,
-    control_url: str | None,
+    sources: Sources,
     folder: Path,
     formats: Collection[str],
     rotate_s: float,
 ) -> None:
     check_formats(formats, kinds or KINDS)
-    with Subscriber(kinds, bed, url, control_url=control_url) as events, StopRequest() as stop:
+    with sources.subscribe(kinds, bed) as events, StopRequest() as stop:
         files = LiveFiles(folder, formats)
-        log.info("recording %s in %s", url, files.folder)
+        log.info("recording %s in %s", sources, files.folder)
         started = flushed = time.monotonic()
         try:
             for event in follow(events, stop):

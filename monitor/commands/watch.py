@@ -7,7 +7,9 @@ from collections.abc import Collection
 
 import msgspec
 
+from monitor.commands.following import follow
 from monitor.commands.process import StopRequest
+from monitor.commands.sources import Sources
 from sinks.terminal import LiveTable
 from streams.samples import InputError
 from streams.sockets import NoMonitorError
@@ -19,11 +21,9 @@ _WAIT_S = 0.1
 _ASK_EVERY_S, _ASK_AGAIN_S = 0.5, 10.0
 
 
-def watch_events(
-    kinds: Collection[str], bed: str | None, url: str, as_json: bool, control_url: str | None = None
-) -> None:
-    with Subscriber(kinds, bed, url, control_url=control_url) as events, StopRequest() as stop:
-        log.info("watching %s", url)
+def watch_events(kinds: Collection[str], bed: str | None, sources: Sources, as_json: bool) -> None:
+    with sources.subscribe(kinds, bed) as events, StopRequest() as stop:
+        log.info("watching %s", sources)
         if as_json:
             _print_json(events, stop)
             return
@@ -57,22 +57,8 @@ class Follower:
 
 
 def _print_json(events: Subscriber, stop: StopRequest) -> None:
-    lost, restarts, alive = 0, 0, True
-    while not stop.is_set():
-        if not (event := events.receive(0)):
-            sys.stdout.buffer.flush()
-            if events.lost > lost:
-                log.warning("%d events were lost", events.lost - lost)
-            if events.restarts > restarts:
-                log.warning("the monitor has restarted")
-            was_alive, alive = alive, events.alive
-            if alive != was_alive:
-                log.warning(
-                    "the monitor is back" if alive else "THE MONITOR IS DOWN: no patient is monitored"
-                )
-            lost, restarts = events.lost, events.restarts
-            event = events.receive(_WAIT_S)
+    for event in follow(events, stop):
         if event:
             sys.stdout.buffer.write(msgspec.json.encode(event) + b"\n")
-    if events.lost > lost:
-        log.warning("%d events were lost", events.lost - lost)
+        else:
+            sys.stdout.buffer.flush()

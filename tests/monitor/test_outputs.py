@@ -65,7 +65,7 @@ def test_record_and_forward_follow_a_monitor_until_ctrl_c(tmp_path):
 def test_a_path_arrays_and_the_command_agree(table, tmp_path):
     done = call("analyze", table, "--out", tmp_path / "out", "--format", "parquet", "--only", "cycle,brs")
     assert done.returncode == 0, done.stderr
-    assert sorted(it.name for it in (tmp_path / "out").iterdir()) == [
+    assert sorted(it.name for it in (tmp_path / "out").glob("rest*")) == [
         "rest.brs.parquet",
         "rest.cycle.parquet",
     ]
