@@ -32,8 +32,9 @@ class Export(NamedTuple):
 
 
 def list_stays(folder: Path, bed: str | None) -> None:
+    stays = stays_in(folder, bed)
     print(f"{'stay':>6}  {'started':<19}  {'length':>9}  {'state':<6}  bed")
-    for it in stays_in(folder, bed):
+    for it in stays:
         started = datetime.fromtimestamp(it.start_unix_s).isoformat(timespec="seconds")
         state = "open" if it.is_open else "closed"
         print(printable(f"{it.id:>6}  {started}  {clock(it.at_s):>9}  {state:<6}  {it.bed}"))
@@ -52,7 +53,7 @@ def export_stay(folder: Path, bed: str | None, number: int | None, export: Expor
         log.info("%s: samples written to %s", record.bed, path)
         return
     kinds, count = export.kinds or KINDS, 0
-    channels = StoredRecording(stay).channels if "wfdb" in export.formats else ()
+    channels = StoredRecording(stay, start_s, end_s).channels if "wfdb" in export.formats else ()
     with (
         nullcontext(partial(write_events, sys.stdout.buffer))
         if export.out == "-"

@@ -21,6 +21,9 @@ from streams.text import nearest
 
 log = logging.getLogger(__name__)
 
+# How long after its time something can be stored: an alert that a pause held back, and a channel that lags.
+_LATEST_EVENT_S, _LATEST_SAMPLE_S = 86_400.0, 600.0
+
 
 @contextmanager
 def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
@@ -67,13 +70,16 @@ class StoredStay:
         if self._span.start:
             log.warning("retention has deleted the start of this stay")
 
-    def rows(self, start_s: float = -math.inf) -> Iterator[Row]:
+    def rows(self, start_s: float, end_s: float) -> Iterator[Row]:
         """Those that were there when it was opened, so that two passes see the same."""
         with _reading(self._folder) as connection:
             for row in database.read_rows(connection, self.record, from_s=start_s - 1):
                 if row.n >= self._span.stop:
                     return
                 yield row
+                # After a failure, the bed's time may have gone back.
+                if row.at_s > end_s and row.n >= self.record.first_row:
+                    return
 
     def events(self, start_s: float = -math.inf, end_s: float = math.inf) -> Iterator[list[StoredEvent]]:
         """Those whose `t` is in the range, in the order that they were published."""
@@ -81,7 +87,7 @@ class StoredStay:
             flushed = connection.execute(
                 "SELECT events FROM flushed WHERE stay = ?", [self.record.id]
             ).fetchall()
-        for row in self.rows(start_s):
+        for row in self.rows(start_s, end_s + _LATEST_EVENT_S):
             yield [event for event in read_events(row.events) if start_s <= event.result.t < end_s]
         for (lines,) in flushed:
             yield [event for event in read_events(lines) if start_s <= event.result.t < end_s]
@@ -145,7 +151,7 @@ class StoredRecording:
                 yield BeatBatch(offset + block.first_index, beats, block.rr_step_ms)
 
     def _messages(self) -> Iterator[tuple[int, Block]]:
-        for row in self.stay.rows(self._start_s):
+        for row in self.stay.rows(self._start_s, self._end_s + _LATEST_SAMPLE_S):
             for message in row.read_messages():
                 _, block = wire.unpack(message.frames)
                 if isinstance(block, BeatBatch):

@@ -7,12 +7,15 @@ from datetime import datetime
 from pathlib import Path
 
 import edfio
+import msgspec
 import numpy as np
 import pytest
 import wfdb
 
 from monitor.cli import _invoke
 from monitor.store.stored import StoredRecording, StoredStay, stays_in
+from online.langevin import LangevinField, LangevinSettings
+from online.results import Cycle
 from streams import Feed, GivenBeat
 from streams.virtual import VirtualPatient
 from tests.monitor.store.rig import analyzed, seconds_of, send
@@ -138,7 +141,8 @@ def test_an_earlier_releases_cycles_fill_the_windows(rig, archive):
     shutil.rmtree(rig.data / "checkpoints")
     with rig.monitor(), rig.subscriber("alert") as subscriber:
         subscriber.discharge("trimmed")
-    cycles, states = rig.stored("trimmed", kind="cycle"), rig.stored("trimmed", kind="langevin")
-    assert cycles[0]["seq"] > 100
-    # It needed this many when the stay was stored, and would need far more without the trimmed cycles.
-    assert states[-1]["needs_beats"] <= states[-2]["needs_beats"]
+    cycles, alone = rig.stored("trimmed", kind="cycle"), LangevinField(LangevinSettings())
+    for cycle in cycles:
+        alone.update(msgspec.convert(cycle, Cycle))
+    learnt = alone.get().needs_beats - rig.stored("trimmed", kind="langevin")[-1]["needs_beats"]
+    assert learnt >= 0.9 * cycles[0]["seq"] > 100
