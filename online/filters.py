@@ -4,7 +4,7 @@ import math
 
 
 def low_pass_sections(order: int, cutoff_hz: float, rate_hz: float) -> list[list[float]]:
-    """A Butterworth low-pass of even order, by the bilinear transform: b0, b1, b2, a1 and a2 of each section."""
+    """A Butterworth low-pass of even order, by the bilinear transform: each section's b0, b1, b2, a1, a2."""
     warped = math.tan(math.pi * cutoff_hz / rate_hz)
     sections = []
     for pair in range(order // 2):

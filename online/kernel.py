@@ -18,7 +18,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    return cast(_Function, numba.njit(cache=True, error_model="numpy", **options)(function))
+    return cast(
+        _Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    )
 
 
 def kernel(function: _Function) -> _Function:

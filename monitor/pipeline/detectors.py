@@ -84,13 +84,9 @@ class Detectors(Stateful):
                 continue
             for finding in train.detector.advance(block, end_tick):
                 found.append((finding.known_tick, len(found), name, finding))
-                if (
-                    self._qrs
-                    and train.assessed_delay_s is not None
-                    and isinstance(finding, Onset)
-                    and finding.trusted
-                ):
-                    self._qrs.expect_beat(finding.t - train.assessed_delay_s, finding.known_tick)
+                if self._qrs and train.assessed_delay_s is not None and isinstance(finding, Onset):
+                    beat_s = finding.t - train.assessed_delay_s
+                    self._qrs.expect_beat(beat_s, finding.known_tick, finding.trusted)
         if self._qrs:
             for qrs in self._qrs.advance(leads, end_tick):
                 found.append((qrs.known_tick, len(found), "", qrs))

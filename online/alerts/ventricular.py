@@ -12,6 +12,7 @@ from online.state import Stateful
 _MOST_LOG_ODDS = 6.0  # that one beat adds to, or takes from, a run
 _BEATS_BEFORE = 14
 _BEATS_TO_CLEAR = 5
+_EVEN_BEATS = 5
 
 
 class VentricularTachycardia(Stateful):
@@ -71,7 +72,7 @@ class VentricularFibrillation(Stateful):
     def check(self, witnesses: Witnesses, board: AlertBoard) -> None:
         name, t, oscillation = "ventricular_fibrillation", witnesses.survey.t, witnesses.survey.oscillation
         limit_s = self.settings.fibrillation_s
-        holds = oscillation > self.strictness.oscillation
+        holds = oscillation > self.strictness.oscillation and not self._is_tachycardia(witnesses)
         # The first survey that sees it has already seen a window's length.
         if board.has_lasted(name, holds, t, limit_s - self._window_s - 1e-6):
             self._seen_s = t
@@ -87,3 +88,11 @@ class VentricularFibrillation(Stateful):
             organised = len(recent) >= 3 and sorted(recent)[len(recent) // 4] > 2 * self.strictness.sure_qrs
             if organised or "noisy" not in witnesses.survey.leads.values():
                 board.clear(name, t, "The ECG no longer shows fibrillation.", {})
+
+    def _is_tachycardia(self, witnesses: Witnesses) -> bool:
+        """A smooth ventricular tachycardia oscillates too, but evenly, and more slowly than flutter."""
+        if len(witnesses.beats) < _EVEN_BEATS or witnesses.survey.t - witnesses.beats[-1][0] > self._window_s:
+            return False
+        rr_ms = [witnesses.beats[-back][1] for back in range(1, _EVEN_BEATS)]
+        slowest_flutter_ms = 60_000 / (2 * self.settings.ventricular_bpm)
+        return min(rr_ms) > slowest_flutter_ms and max(rr_ms) < 1.12 * min(rr_ms)

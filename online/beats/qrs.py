@@ -109,9 +109,9 @@ class QrsDetector(Stateful):
         end_s = self.tick / self.tick_rate_hz
         return [beat for beat in self._advance(held, end_tick, last_centre) if beat.t < end_s]
 
-    def expect_beat(self, t: float, known_tick: int) -> None:
-        """Note that a trustworthy pulse puts a beat at `t`. It counts from `known_tick` on."""
-        _expect_beat(self.leads, self._track, t * self.tick_rate_hz, known_tick)
+    def expect_beat(self, t: float, known_tick: int, trusted: bool) -> None:
+        """Note that a pulse puts a beat at `t`. It counts from `known_tick` on."""
+        _expect_beat(self.leads, self._track, t * self.tick_rate_hz, known_tick, trusted)
 
     def settled_tick(self, now: int) -> int:
         """By tick `now`, every beat before the returned tick has been reported."""
@@ -167,10 +167,11 @@ class QrsDetector(Stateful):
 
 
 @kernel
-def _expect_beat(leads: Records, tracks: Records, tick: float, known_tick: int) -> None:
+def _expect_beat(leads: Records, tracks: Records, tick: float, known_tick: int, trusted: bool) -> None:
     track = tracks[0]
     track.pulse_tick[track.pulse_count % PULSES] = tick + leads[0].delay_ticks
     track.pulse_known[track.pulse_count % PULSES] = known_tick
+    track.pulse_trusted[track.pulse_count % PULSES] = trusted
     track.pulse_count += 1
 
 

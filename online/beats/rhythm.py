@@ -19,6 +19,7 @@ _TRUST_DRAIN_PER_TICK = 0.004
 _INTERVALS = 9
 _OFF_BEAT_SHARE = 0.25  # of intervals, expected to ignore the rhythm: ectopic beats and their pauses
 _LEAST_SPREAD = 0.05
+_RUN_LOG_ODDS = 1.0
 _T_WAVE_TICKS = 45
 _PULSE_TOLERANCE = 9
 _PULSE_LOG_ODDS = 3.0
@@ -41,19 +42,22 @@ TRACK = np.dtype(
         ("pending_log_odds", "f8", PENDING),
         ("pending", "i8"),
         ("path_score", "f8", PENDING),
+        ("path_interval", "i8", PENDING),
         ("path_from", "i8", PENDING),
         ("last_beat", "i8"),
         ("trust", "f8"),
         ("trust_tick", "i8"),
+        ("last_interval", "i8"),
         ("last_peak", "f8"),
         ("timing_lead", "i8"),
         ("log_intervals", "f8", _INTERVALS),
         ("interval_count", "i8"),
         ("expected", "f8"),  # interval, in ticks
         ("spread", "f8"),  # of the log interval
-        # Where trustworthy pulses say that a beat was, and the tick at which each became known.
+        # Where pulses say that a beat was, and the tick at which each became known.
         ("pulse_tick", "f8", PULSES),
         ("pulse_known", "i8", PULSES),
+        ("pulse_trusted", "u1", PULSES),
         ("pulse_count", "i8"),
     ],
     align=True,
@@ -70,6 +74,15 @@ def interval_log_odds(track: Record, ticks: int) -> float:
     # Few beats fall on the T wave of the last one, unless the whole rhythm is that fast.
     earliest = min(_T_WAVE_TICKS, 0.7 * track.expected)
     return math.log(_OFF_BEAT_SHARE * min(ticks / earliest, 1.0) ** 4 + (1 - _OFF_BEAT_SHARE) * on_beat)
+
+
+@window_kernel
+def _step_log_odds(track: Record, ticks: int, previous_ticks: int) -> float:
+    """A tachycardia ignores the rhythm before it, but keeps its own from its second interval on."""
+    usual = interval_log_odds(track, ticks)
+    if previous_ticks <= 0 or ticks > 0.8 * track.expected:
+        return usual
+    return max(usual, _RUN_LOG_ODDS - 0.5 * ((ticks / previous_ticks - 1) / _LEAST_SPREAD) ** 2)
 
 
 @window_kernel
@@ -103,6 +116,7 @@ def count_doubts(tracks: Records, first_tick: int, end_tick: int) -> int:
 def learn_interval(track: Record, ticks: int, scratch: Floats) -> None:
     track.log_intervals[track.interval_count % _INTERVALS] = math.log(ticks)
     track.interval_count += 1
+    track.last_interval = ticks
     count = min(track.interval_count, _INTERVALS)
     for slot in range(count):
         scratch[slot] = track.log_intervals[slot]
@@ -116,17 +130,20 @@ def learn_interval(track: Record, ticks: int, scratch: Floats) -> None:
 @window_kernel
 def pulse_log_odds(track: Record, centre: int, now: int) -> float:
     """For a candidate with a pulse; against one that lies between two pulses of an unbroken train."""
-    before, after = -math.inf, math.inf
+    before, after, nearest_doubt = -math.inf, math.inf, math.inf
     for slot in range(min(track.pulse_count, PULSES)):
         if track.pulse_known[slot] <= now:
             offset = track.pulse_tick[slot] - centre
             if abs(offset) <= _PULSE_TOLERANCE:
-                return _PULSE_LOG_ODDS
-            if offset < 0:
+                return _PULSE_LOG_ODDS if track.pulse_trusted[slot] else 0.0
+            if not track.pulse_trusted[slot]:
+                nearest_doubt = min(nearest_doubt, abs(offset))
+            elif offset < 0:
                 before = max(before, offset)
             else:
                 after = min(after, offset)
-    return -_PULSE_LOG_ODDS if after - before < 1.3 * max(track.expected, 125.0) else 0.0
+    is_unbroken = after - before < min(1.3 * max(track.expected, 125.0), nearest_doubt)
+    return -_PULSE_LOG_ODDS if is_unbroken else 0.0
 
 
 @window_kernel
@@ -138,16 +155,19 @@ def best_path(track: Record, now: int, must_end_on_last: bool) -> int:
     best, best_score = -1, _overdue_log_odds(track, now - track.last_beat)
     for this in range(track.pending):
         tick = track.pending_tick[this]
-        score, source = interval_log_odds(track, tick - track.last_beat), -1
+        interval, source = tick - track.last_beat, -1
+        score = _step_log_odds(track, interval, track.last_interval)
         for earlier in range(this):
             apart = tick - track.pending_tick[earlier]
             if apart >= REFRACTORY:
-                through = track.path_score[earlier] + interval_log_odds(track, apart)
+                through = track.path_score[earlier] + _step_log_odds(
+                    track, apart, track.path_interval[earlier]
+                )
                 if through > score:
-                    score, source = through, earlier
+                    score, source, interval = through, earlier, apart
         score += track.pending_log_odds[this] + pulse_log_odds(track, tick, now)
         track.path_score[this] = score - scepticism(track)
-        track.path_from[this] = source
+        track.path_from[this], track.path_interval[this] = source, interval
         ending = track.path_score[this] + _overdue_log_odds(track, now - tick)
         if ending > best_score:
             best, best_score = this, ending
