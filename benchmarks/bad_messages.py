@@ -37,6 +37,11 @@ def _one(rng: Random, size: int = 8, **changes: Any) -> Frames:
     return message(bytes(size), stream=rng.choice([GOOD_STREAM, "usurper"]), channels=[channel(**changes)])
 
 
+def _own(**changes: Any) -> Frames:
+    """For what only the bed can refuse. Another stream's message would first wait for the bed to be free."""
+    return message(b"\0", channels=[channel(**changes)])
+
+
 def _many(count: int, size: int, step: int = 0, **changes: Any) -> Frames:
     listed = [channel(name=str(i), first_index=i * step, **changes) for i in range(count)]
     return message(*[bytes(size)] * count, channels=listed)
@@ -72,7 +77,7 @@ def _odd_beats(rng: Random) -> Frames:
     first = rng.randrange(10**5)
     beats: list[Fields] = [{"t": first + i, "rr_ms": 1000, "sbp_mmhg": 120} for i in range(5)]
     rng.choice(beats)[rng.choice(["t", "rr_ms", "label", "sbp_mmhg", "dbp_mmhg"])] = rng.choice(_ODD)
-    return message(bed="odd-beats", stream=str(rng.random()), type="beats", first_index=0, beats=beats)
+    return message(bed=f"beats-{rng.randrange(100)}", type="beats", first_index=first, beats=beats)
 
 
 def _pause(**changes: Any) -> bytes:
@@ -96,11 +101,9 @@ KINDS = {
     "many channels": Kind(lambda r: _many(r.randint(33, 200), 0), "<= 32", 0.2),
     "many beats": Kind(lambda r: _beats(r.randint(4097, 9000), 0.5), "<= 4096", 0.02),
     "rate": Kind(lambda r: _one(r, rate_hz=r.choice([-1, 0, 0.5, 1e5 + 1, 1e300])), "rate_hz"),
-    "rate of an ECG": Kind(lambda r: _one(r, rate_hz=r.choice([1, 99, 2001, 1e5])), "needs 100 to 2000"),
-    "index": Kind(lambda r: _one(r, first_index=r.choice([-1, 0.5, 10**13, 2**53, 2**64])), "index"),
-    "index jump": Kind(
-        lambda r: message(b"\0", channels=[channel(first_index=r.randint(2 * 10**9, 10**11))]), "jumps"
-    ),
+    "rate of an ECG": Kind(lambda r: _own(rate_hz=r.choice([1, 99, 2001, 1e5])), "needs 100 to 2000"),
+    "index": Kind(lambda r: _own(first_index=r.choice([-1, 0.5, 10**13, 2**53, 2**64])), "index"),
+    "index jump": Kind(lambda r: _own(first_index=r.randint(2 * 10**9, 10**11)), "jumps"),
     "long name": Kind(lambda r: _one(r, **{r.choice(["name", "unit"]): "n" * r.randint(65, 999)}), "<= 64"),
     "bed's name": Kind(
         lambda r: message(bed=r.choice(["", "../a", "/a", "a\0", "\x1b[2J", "b" * 65]), type="end"),
@@ -110,7 +113,8 @@ KINDS = {
     "channels that jump": Kind(lambda r: _many(32, 1, r.randint(40_000, 10**6)), "spans", 0.2),
     "beats far apart": Kind(lambda r: _beats(r.randint(200, 4096), r.uniform(60, 1e4)), "span", 0.05),
     "damaged header": Kind(
-        lambda r: [_damaged(r, message(bed="hit", channels=[channel()])[0]), r.randbytes(64)], None
+        lambda r: [_damaged(r, message(bed="hit", stream="s", channels=[channel()])[0]), r.randbytes(64)],
+        None,
     ),
     "odd samples": Kind(_odd_samples, None),
     "odd beats": Kind(_odd_beats, None, 0.3),
