@@ -183,14 +183,16 @@ class Feed:
         if not self._held:
             return
         oldest = next(iter(self._held))
+        size = 1 + sum(map(len, self._held[oldest][1]))
+        end = oldest + min(self._window, max(_IN_FLIGHT_BYTES // size, _LEAST_IN_FLIGHT))
         if time.monotonic() > self._probe_at:
             # One repeat settles everything: the monitor acknowledges it, or says where to go back to.
-            self._unsent_from = max((n for n in self._held if n < self._unsent_from), default=oldest)
+            self._unsent_from = max(
+                (n for n in self._held if n < min(self._unsent_from, end)), default=oldest
+            )
             self._rewound_to = None
             self._probe_at = time.monotonic() + _PROBE_AFTER_S
-        size = 1 + sum(map(len, self._held[oldest][1]))
-        in_flight = min(self._window, max(_IN_FLIGHT_BYTES // size, _LEAST_IN_FLIGHT))
-        for number in range(max(self._unsent_from, oldest), min(self._next_number, oldest + in_flight)):
+        for number in range(max(self._unsent_from, oldest), min(self._next_number, end)):
             if number in self._held:
                 header, frames = self._held[number]
                 header.oldest = oldest

@@ -16,6 +16,7 @@ from monitor.ledger import Closed, Ledger, Stream
 from monitor.pipeline.analysis import ESTIMATORS
 from monitor.store.checkpoints import Checkpoint, fingerprint
 from monitor.store.records import DeskRecord, Row, StayRecord, StreamRecord, checksum
+from monitor.store.retention import SPARED_ROWS
 from monitor.store.writer import Batch, Writer
 from online.state import save
 from streams.events import Event
@@ -45,6 +46,7 @@ class Stay:
     events: list[bytes] = field(default_factory=list)
     checkpoint_due_s: float = 0.0
     checkpointed_at: float = 0.0
+    checkpoint_rows: int = 0
 
 
 class Recorder(Ledger):
@@ -109,7 +111,7 @@ class Recorder(Ledger):
                 record.start_unix_s = time.time() - stream.length_s if given_s is None else given_s
             stay.stream = stream
             self._mark(stay)
-        if record.at_s >= stay.checkpoint_due_s:
+        if record.at_s >= stay.checkpoint_due_s or record.rows - stay.checkpoint_rows > SPARED_ROWS // 2:
             self._due[stay] = None
 
     def add_event(self, event: Event, line: bytes) -> None:
@@ -235,6 +237,7 @@ class Recorder(Ledger):
     def _checkpoint(self, stay: Stay) -> None:
         self._mark(stay)
         stay.checkpoint_due_s, stay.checkpointed_at = stay.record.at_s + self._every_s, time.monotonic()
+        stay.checkpoint_rows = stay.record.rows
         try:
             if stay.stream:
                 state = save(stay.stream.bed)

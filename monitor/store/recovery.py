@@ -150,7 +150,7 @@ class _Recovery:
         if old:
             self._replay(old, stream, record, first)
             if not (changed := rebuild.changed_tables(old.settings, stream.bed.settings)):
-                stream.bed = old
+                stream.bed, stay.checkpoint_rows = old, first
                 stay.checkpoint_due_s = 0.0 if first < record.rows else record.at_s + self._spread_s(record)
                 log.info("bed %r resumed at %.1f s", record.bed, record.at_s)
                 return

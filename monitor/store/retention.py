@@ -5,7 +5,12 @@ import sqlite3
 from monitor.server_settings import ServerSettings
 
 _ROWS_AT_A_TIME, _BYTES_AT_A_TIME, _PAGES_AT_A_TIME = 5000, 8 << 20, 1000
-_NOT_NEEDED = "NOT EXISTS (SELECT 1 FROM stays WHERE id = stay AND at_s >= needed_from_s)"
+# A feed that sends only empty or repeated messages adds rows but no time, so rows are spared up to a number.
+SPARED_ROWS = 50_000
+_NOT_NEEDED = (
+    "NOT EXISTS (SELECT 1 FROM stays WHERE id = stay AND at_s >= needed_from_s "
+    f"AND n > (SELECT max(later.n) FROM journal AS later WHERE later.stay = id) - {SPARED_ROWS})"
+)
 
 
 def trim(connection: sqlite3.Connection, settings: ServerSettings, other_bytes: int, now_s: float) -> bool:

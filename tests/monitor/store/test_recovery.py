@@ -11,6 +11,7 @@ from benchmarks import kills
 from monitor.bed import Bed
 from monitor.store import checkpoints, recovery
 from streams import InputError, RefusedError
+from streams.virtual import VirtualPatient
 from tests.monitor.store.rig import analyzed, seconds_of, send
 
 ARREST = seconds_of(100, "asystole@40+25")
@@ -36,6 +37,21 @@ def test_a_restart_during_an_alarm_changes_no_event(rig, killed):
         assert subscriber.latest_metrics("a")["vitals"]["t"] == 54
         send(feed, ARREST[55:])
     assert rig.stored() == analyzed(ARREST)
+
+
+def test_a_feed_resends_long_messages_that_followed_a_short_one(rig):
+    patient = VirtualPatient()
+    blocks = [patient.advance(length_s) for length_s in (0.1, *[60] * 12)]
+    with rig.monitor():
+        feed = rig.feed(timeout_s=3)
+    for block in blocks:
+        feed.send_block(block)
+    # As if all had been sent, and only the first taken, when the monitor died.
+    feed._unsent_from = len(blocks)
+    del feed._held[0]
+    with rig.monitor():
+        feed.close()
+    assert rig.stored() == analyzed(blocks[1:])
 
 
 def test_acknowledgements_pauses_and_ended_streams_outlast_a_kill(rig):
