@@ -39,6 +39,14 @@ class Bed(Stateful):
         """The events' `t` at the present stream's sample 0."""
         return self._origin_s
 
+    @property
+    def can_fit_ahead(self) -> bool:
+        return self._analysis.can_fit_ahead
+
+    def fit_ahead(self) -> None:
+        """Use spare time for one fit that will soon be due. Calling it or not changes no event."""
+        self._analysis.fit_ahead()
+
     def add_samples(self, segments: Sequence[Segment]) -> list[Event]:
         """An empty segment declares its channel, so that the others wait for it."""
         source = self._source or Waveforms(self.settings, self._origin_s, self._analysis.kinds)

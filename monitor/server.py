@@ -110,6 +110,8 @@ class Server:
                 self._take(backlog.pop())
                 # While short messages wait too, the long ones get half the time.
                 backlog_at = 2 * self._clock() - started
+            elif self._ward.early_work:
+                self._ward.fit_ahead()
             elif self._wait(poller):
                 attend_at = 0.0
 

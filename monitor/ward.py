@@ -37,6 +37,8 @@ class Ward:
         self.ledger = Ledger()
         self.streams: dict[str, Stream] = {}
         self._closed: dict[tuple[str, str], Closed] = {}
+        # Beds with a fit that could be done now, those that have waited longest first.
+        self.early_work: dict[str, None] = {}
 
     def take(self, header: Header, block: Block | None, frames: Sequence[bytes] = ()) -> int | None:
         """Returns None once the message is taken, or the number of an earlier one that must come first.
@@ -63,6 +65,13 @@ class Ward:
         else:
             self.ledger.add_message(self._feed(header, block, stream), frames)
         return None
+
+    def fit_ahead(self) -> None:
+        name = next(iter(self.early_work))
+        if (stream := self.streams.get(name)) and stream.bed.can_fit_ahead:
+            stream.bed.fit_ahead()
+        else:
+            del self.early_work[name]
 
     def origin_s(self, header: Header) -> int | None:
         """Where a message's stream starts on its bed's timeline, if it still feeds the bed."""
@@ -122,6 +131,8 @@ class Ward:
         if header.message is not None:
             stream.next_message = int(header.message) + 1
         stream.length_s = max(stream.length_s, end_s(block))
+        if stream.bed.can_fit_ahead:
+            self.early_work[header.bed] = None
         return stream
 
     def _replace(self, old: Stream, header: Header, block: Block) -> Stream:

@@ -3,7 +3,9 @@
 import logging
 import math
 from collections.abc import Callable, Collection
+from contextlib import suppress
 
+from monitor.pipeline.paced import Paced
 from monitor.settings import Settings
 from online.advisories import ADVISORIES, Advisory
 from online.alerts.rules import AlertRules
@@ -30,6 +32,8 @@ ESTIMATORS: dict[str, tuple[Callable[..., Estimator], type[Metric]]] = {
 }
 # With no usable cycle for this long, an estimator's window no longer describes the patient.
 _STALE_S = 60.0
+# How long before its publication a fit may be done.
+_FIT_AHEAD_S = 5.0
 
 
 class Analysis(Stateful):
@@ -47,6 +51,8 @@ class Analysis(Stateful):
         self._estimators = {kind: self._new_estimator(kind) for kind in ESTIMATORS if kind in self.kinds}
         self._due_s = {kind: getattr(settings, kind).publish_every_s for kind in self._estimators}
         self._last_usable_s = math.inf
+        self._busy_from_s = 0.0
+        self.can_fit_ahead = False
         self._seq = dict.fromkeys(kinds, 0)
         self._events: list[Event] = []
 
@@ -128,27 +134,50 @@ class Analysis(Stateful):
                 self.publish("vitals", at, vitals)
             if not ending:
                 self.rules.on_vitals(vitals)
-        for kind, due_s in self._due_s.items():
-            if ending or now_s >= due_s:
-                every_s = getattr(self.settings, kind).publish_every_s
-                self._due_s[kind] = (now_s // every_s + 1) * every_s
-                self._publish_metric(kind, now_s, at)
+        if ending or now_s >= self._busy_from_s:
+            self._tend_estimators(now_s, at, ending)
         self._publish_alerts(at)
 
-    def _publish_metric(self, kind: str, now_s: float, at: float) -> None:
-        if now_s - self._last_usable_s > _STALE_S:
-            reason = f"no usable beat for {now_s - self._last_usable_s:.0f} s"
-            self.add_metric(kind, at, ESTIMATORS[kind][1](t=now_s, status="unreliable", reason=reason))
-            return
+    def fit_ahead(self) -> None:
+        """Do one of the fits that will soon be due, if there is any."""
+        for estimator in self._estimators.values():
+            if estimator.can_fit_ahead:
+                # If it fails it will again when it is due, and is reported then.
+                with suppress(Exception):
+                    estimator.fit_ahead()
+                    return
+        self.can_fit_ahead = False
+
+    def _tend_estimators(self, now_s: float, at: float, ending: bool) -> None:
+        self._busy_from_s = math.inf
+        for kind, due_s in self._due_s.items():
+            every_s = getattr(self.settings, kind).publish_every_s
+            if ending or now_s >= due_s:
+                due_s = self._due_s[kind] = (now_s // every_s + 1) * every_s
+                self._publish_metric(kind, now_s, at, ending)
+            closes_s = due_s - min(_FIT_AHEAD_S, every_s / 4)
+            if now_s >= closes_s and not ending:
+                self._estimators[kind].close_window()
+                self.can_fit_ahead = True
+            self._busy_from_s = min(self._busy_from_s, closes_s if now_s < closes_s else due_s)
+
+    def _publish_metric(self, kind: str, now_s: float, at: float, ending: bool) -> None:
+        estimator, unused_s = self._estimators[kind], now_s - self._last_usable_s
         try:
-            metric = self._estimators[kind].get()
+            if ending or unused_s > _STALE_S:
+                estimator.reopen()
+            if unused_s > _STALE_S:
+                reason = f"no usable beat for {unused_s:.0f} s"
+                metric = ESTIMATORS[kind][1](t=now_s, status="unreliable", reason=reason)
+            else:
+                metric = estimator.take_result()
         except Exception as error:
             self._replace_failed(kind, at, error)
-            return
-        self.add_metric(kind, at, metric)
+        else:
+            self.add_metric(kind, at, metric)
 
-    def _new_estimator(self, kind: str) -> Estimator:
-        return ESTIMATORS[kind][0](getattr(self.settings, kind))
+    def _new_estimator(self, kind: str) -> Paced:
+        return Paced(ESTIMATORS[kind][0](getattr(self.settings, kind)))
 
     def _new_advisory(self, kind: str) -> Advisory:
         return ADVISORIES[kind](self.settings.advisories, getattr(self.settings, kind))

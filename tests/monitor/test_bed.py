@@ -124,6 +124,19 @@ def test_a_bed_saved_and_restored_carries_on_exactly(cut_s):
     assert before + feed([cut(eventful(), cut_s, SECONDS)], restore(save(bed), Bed)) == whole()
 
 
+def test_fitting_ahead_changes_no_event_and_leaves_no_fit_for_the_moment_it_is_due(monkeypatch):
+    expected, fits_while_feeding = whole(), []
+    get, bed, events = VariogramBrs.get, Bed("bed", SETTINGS), []
+    for chunk in chunks([eventful()], 0.3):
+        monkeypatch.setattr(VariogramBrs, "get", lambda self: fits_while_feeding.append(1) or get(self))
+        events += bed.add_samples(chunk)
+        monkeypatch.undo()
+        while bed.can_fit_ahead:
+            bed.fit_ahead()
+    assert events + bed.finish() == expected
+    assert not fits_while_feeding
+
+
 @pytest.mark.parametrize("kind", ["beat", "cycle", "vitals", "brs", "waves", "alert"])
 def test_only_gives_the_same_events_of_its_kind(kind):
     expected = [event for event in whole() if event.kind == kind]
