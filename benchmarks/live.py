@@ -1,4 +1,4 @@
-"""Beds per core and latency of a real monitor, beside a sliding NeuroKit2 loop and a server that only replies.
+"""Beds per core and latency of a real monitor, beside NeuroKit2 in a loop and a server that only replies.
 
 python -m benchmarks.live [BEDS...]
 """
@@ -104,14 +104,14 @@ def main() -> None:
             cost_s, latencies_s, load = drive(served, beds, FILL_S, MEASURED_S)
         median_ms, late_ms = 1000 * np.percentile(latencies_s, [50, 99])
         print(
-            f"| {beds} | {100 * cost_s * beds:.1f}% | {1e6 * cost_s * CHUNK_S:.0f} | {1e6 * floor_s * CHUNK_S:.0f} "
+            f"| {beds} | {100 * cost_s * beds:.1f}% | {1e6 * cost_s * CHUNK_S:.0f} "
+            f"| {1e6 * floor_s * CHUNK_S:.0f} "
             f"| {1 / cost_s:,.0f} | {1 / cost_s / peer:.1f} | {median_ms:.1f} | {late_ms:.1f} |",
             flush=True,
         )
     in_kb_s, out_kb_s = (count / beds / MEASURED_S / 1000 for count in (load.bytes_in, load.bytes_out))
-    print(
-        f"\nPer bed: {in_kb_s:.1f} kB/s in, {out_kb_s:.1f} kB/s to each subscriber. Ready in {served.ready_s:.1f} s."
-    )
+    print(f"\nPer bed: {in_kb_s:.1f} kB/s in, {out_kb_s:.1f} kB/s to each subscriber.")
+    print(f"Ready in {served.ready_s:.1f} s.")
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ def chunk_frames(bed: int, recording: Recording, first: int, count: int = 1) -> 
 
 
 class Load:
-    """Every bed has its own connection. All start together, as after a restart: the worst case for the fits."""
+    """Every bed has its own connection. All start together, which is the worst case for the fits."""
 
     def __init__(self, beds: int, ingest_url: str, publish_url: str | None) -> None:
         self._recordings = ward_recordings()
@@ -100,7 +100,7 @@ class Load:
         self.bytes_in = sum(len(frame) for row in self._messages for frames in row for frame in frames)
 
     def run(self) -> Floats:
-        """Send what was prepared, the beds spread evenly over each chunk's time. Returns each beat's latency."""
+        """Send what was prepared, the beds spread over each chunk's time. Returns the beats' latencies."""
         beds, decode = len(self._feeds), msgspec.json.Decoder(Latest).decode
         sent_at, latencies_s = np.zeros((len(self._messages), beds)), []
 

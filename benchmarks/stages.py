@@ -61,9 +61,8 @@ def print_stages() -> None:
         print(f"| {title} | {1e6 * (total_s - before_s) / seconds:.0f} |", flush=True)
         before_s = total_s
     live_s = cost_s(list(chunks(blocks, CHUNK_S)))
-    print(
-        f"| All, offline | {1e6 * total_s / seconds:.0f} |\n| All, in 100 ms chunks | {1e6 * live_s / seconds:.0f} |"
-    )
+    print(f"| All, offline | {1e6 * total_s / seconds:.0f} |")
+    print(f"| All, in 100 ms chunks | {1e6 * live_s / seconds:.0f} |")
 
 
 def print_growth() -> None:
