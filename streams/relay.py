@@ -11,7 +11,7 @@ from contextlib import closing, suppress
 from typing import Any
 
 from streams.samples import InputError
-from streams.sockets import NoMonitorError
+from streams.sockets import KeyRefusedError, NoMonitorError
 from streams.subscription import DOWN, Fields, Subscription
 
 log = logging.getLogger(__name__)
@@ -52,6 +52,7 @@ class Relay:
         self._thread.join(timeout_s)
 
     def _run(self) -> None:
+        refusal = ""
         while not self._stop.is_set():
             try:
                 with closing(self._subscribe()) as monitor:
@@ -64,6 +65,8 @@ class Relay:
                     self.first_try.set_exception(error)
                 elif self.alive:
                     log.exception("following %s failed", self.url)
+                elif isinstance(error, KeyRefusedError) and str(error) != refusal:
+                    log.warning("%s", refusal := str(error))
                 self._note(alive=False)
             self._stop.wait(_RETRY_S)
 

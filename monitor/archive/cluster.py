@@ -42,7 +42,8 @@ def run_on_cluster(
     """Outcomes as they come. The scheduler gives the job of a worker that dies to another."""
     distributed = check_scheduler(address)
     # Its errors come here as exceptions, and get one line each.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    dask_log = logging.getLogger("distributed")
+    dask_log.handlers, dask_log.propagate = [logging.NullHandler()], False
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, RuntimeError, TypeError) as error:

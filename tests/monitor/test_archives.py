@@ -24,7 +24,7 @@ from streams.virtual import VirtualPatient
 from tests.monitor.test_commands import call, line_with, started
 
 # Chunks this short make a recording last long enough to be interrupted. They change no event.
-SLOWLY = ("--chunk", 0.01)
+SLOWLY = ("--chunk", 0.02)
 
 
 @pytest.fixture(scope="module")
@@ -207,7 +207,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(inputs, expected,
         assert {it.laddr.ip for it in sockets} == {"127.0.0.1"} and not cut.exists()
         victim.kill()
         assert (process.wait(), process.stderr.read()) == (0, "")
-    assert contents(out) == expected
+        assert contents(out) == expected
+        again = ["analyze", *inputs, "--out", tmp_path / "again", "--scheduler", address, *SLOWLY]
+        process = stack.enter_context(started(*again))
+        writer_among(lambda: [psutil.Process(it.pid) for it in workers if it.pid != victim.pid])
+        scheduler.kill()
+        gone = f"error: the scheduler at {address} is gone: run this again to resume\n"
+        assert (process.wait(), process.stderr.read()) == (2, gone)
 
 
 def test_a_scheduler_that_is_not_there(inputs, capsys, monkeypatch):
