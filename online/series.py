@@ -3,8 +3,6 @@
 import math
 from typing import TypeVar
 
-import numpy as np
-
 from online.kernel import Floats
 from online.results import Cycle, Metric
 from online.state import Stateful
@@ -64,7 +62,4 @@ def rounded(values: Floats, decimals: int) -> list[float]:
 
 
 def rounded_or_none(values: Floats, decimals: int) -> list[float | None]:
-    listed: list[float | None] = values.round(decimals).tolist()
-    for missing in np.flatnonzero(~np.isfinite(values)):
-        listed[missing] = None
-    return listed
+    return [value if math.isfinite(value) else None for value in rounded(values, decimals)]

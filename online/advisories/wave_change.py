@@ -1,8 +1,10 @@
 """The `wave_change` advisory."""
 
 import math
+import operator
 import statistics
 from collections import deque
+from itertools import islice
 
 from online.advisories.baseline import BaselineWatch, Change
 from online.advisories.settings import AdvisorySettings
@@ -33,6 +35,7 @@ class _Interval(Stateful):
     _watch: BaselineWatch
     _remember_at_s: float
     _within_s: float
+    _middle: tuple[float, float]
 
     def __init__(self, label: str, unit: str, least_change: float, per_log_rate: float) -> None:
         self.label, self.unit = label, unit
@@ -58,13 +61,12 @@ class _Interval(Stateful):
         if not self.has_shifted and t >= self._remember_at_s:
             self._past.append((value, fastest, slowest))
             self._remember_at_s = t + _WINDOW_S
+            if tried := sorted([then for then, _, _ in self._past][:-_UNTRIED]):
+                self._middle = tried[(len(tried) - 1) // 2], tried[len(tried) // 2]
         if len(self._past) < _LEAST_PAST + _UNTRIED:
             self._within_s = t
             return None
-        unexplained = statistics.median(
-            _shrunk(value - then, self.per_log_rate * max(slowest - then_fastest, then_slowest - fastest))
-            for then, then_fastest, then_slowest in list(self._past)[:-_UNTRIED]
-        )
+        unexplained = self._unexplained(value, fastest, slowest)
         is_beyond = t - self._within_s >= _LASTING_S
         if self.has_shifted or is_beyond:
             is_within = abs(unexplained) <= _RETURNED_SHARE * self.least_change
@@ -78,6 +80,16 @@ class _Interval(Stateful):
             self._forget()
         return change
 
+    def _unexplained(self, value: float, fastest: float, slowest: float) -> float:
+        """The median departure from the past; 0 if it is plainly too small to matter."""
+        small = _RETURNED_SHARE * self.least_change
+        if self._middle[1] - small <= value <= self._middle[0] + small:
+            return 0.0
+        return statistics.median(
+            _shrunk(value - then, self.per_log_rate * max(slowest - then_fastest, then_slowest - fastest))
+            for then, then_fastest, then_slowest in list(self._past)[:-_UNTRIED]
+        )
+
     def _is_familiar(self, value: float, is_high: bool) -> bool:
         """Some medians flip between two readings of one beat, as when T runs into U. Neither is news."""
         seen, sign = list(self._seen)[: -round(_UNTRIED * _WINDOW_S / _REVIEW_EVERY_S)], 1 if is_high else -1
@@ -88,6 +100,8 @@ class _Interval(Stateful):
     def _forget(self) -> None:
         self._seen: deque[float] = deque(maxlen=round(_MOST_PAST * _WINDOW_S / _REVIEW_EVERY_S))
         self._past: deque[tuple[float, float, float]] = deque(maxlen=_MOST_PAST)
+        # The one or two values in the middle of the past that is tried.
+        self._middle = (-math.inf, math.inf)
         self._remember_at_s = -math.inf
         self._within_s = -math.inf
         self._watch = BaselineWatch(self.least_change / 2, _SETTLE_WINDOWS)
@@ -116,10 +130,11 @@ class WaveChange(Stateful):
         if metric.lead != self._lead:
             self._begin(metric.lead)
             board.clear(_NAME, t, "The waves are now measured in another lead.", {"lead": metric.lead})
-        rr_s = statistics.median(beats_s[i] - beats_s[i - 1] for i in range(1, len(beats_s)))
+        rr_s = statistics.median(map(operator.sub, islice(beats_s, 1, None), beats_s))
         self._log_rr.append(math.log(rr_s))
+        fastest, slowest = min(self._log_rr), max(self._log_rr)
         changes = [
-            interval.update(t, getattr(metric.medians, name), min(self._log_rr), max(self._log_rr))
+            interval.update(t, getattr(metric.medians, name), fastest, slowest)
             for name, interval in self._intervals.items()
         ]
         evidence: Evidence = {"lead": metric.lead, "hr_bpm": round(60 / rr_s, 1)}

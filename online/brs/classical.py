@@ -7,7 +7,7 @@ import numpy as np
 from online.brs.results import BandGains
 from online.brs.settings import BrsSettings
 from online.brs.variogram import RR, RUN, SBP, TIME
-from online.kernel import Floats, kernel
+from online.kernel import Floats, kernel, sample_kernel, window_kernel
 from online.series import NO_SPREAD, significant
 
 _SEQUENCE_BEATS = 3
@@ -65,7 +65,7 @@ def _detrend(x: Floats, y: Floats) -> Floats:
     return residuals
 
 
-@kernel
+@window_kernel
 def _scatter(x: Floats, y: Floats) -> tuple[float, float, float, float, float]:
     """Both means, and the sums of squares and products about them."""
     x_mean = y_mean = xx = xy = yy = 0.0
@@ -112,18 +112,7 @@ def _lomb_scargle(times_s: Floats, rr: Floats, sbp: Floats, step_hz: float, coun
         sin[i] = turn_sin[i] = math.sin(angle)
     power = np.zeros((2, count))
     for k in range(count):
-        cc = cs = rr_c = rr_s = sbp_c = sbp_s = 0.0
-        for i in range(size):
-            c, s = cos[i], sin[i]
-            cc, cs = cc + c * c, cs + c * s
-            rr_c, rr_s = rr_c + rr[i] * c, rr_s + rr[i] * s
-            sbp_c, sbp_s = sbp_c + sbp[i] * c, sbp_s + sbp[i] * s
-        # Turning each phase on by one step spares a sine and a cosine per beat and frequency.
-        for i in range(size):
-            cos[i], sin[i] = (
-                cos[i] * turn_cos[i] - sin[i] * turn_sin[i],
-                sin[i] * turn_cos[i] + cos[i] * turn_sin[i],
-            )
+        cc, cs, rr_c, rr_s, sbp_c, sbp_s = _project_and_turn(rr, sbp, cos, sin, turn_cos, turn_sin)
         ss = size - cc
         determinant = cc * ss - cs**2
         if determinant > 1e-6 * size**2:
@@ -132,7 +121,22 @@ def _lomb_scargle(times_s: Floats, rr: Floats, sbp: Floats, step_hz: float, coun
     return power
 
 
-@kernel
+@window_kernel
+def _project_and_turn(
+    rr: Floats, sbp: Floats, cos: Floats, sin: Floats, turn_cos: Floats, turn_sin: Floats
+) -> tuple[float, float, float, float, float, float]:
+    cc = cs = rr_c = rr_s = sbp_c = sbp_s = 0.0
+    for i in range(len(rr)):
+        c, s = cos[i], sin[i]
+        cc, cs = cc + c * c, cs + c * s
+        rr_c, rr_s = rr_c + rr[i] * c, rr_s + rr[i] * s
+        sbp_c, sbp_s = sbp_c + sbp[i] * c, sbp_s + sbp[i] * s
+        # Turning each phase on by one step spares a sine and a cosine per beat and frequency.
+        cos[i], sin[i] = c * turn_cos[i] - s * turn_sin[i], s * turn_cos[i] + c * turn_sin[i]
+    return cc, cs, rr_c, rr_s, sbp_c, sbp_s
+
+
+@sample_kernel
 def _sequences(beats: Floats, delay: int, step_ms: float, step_mmhg: float) -> tuple[float, int]:
     rr, sbp, run = beats[RR, delay:], beats[SBP], beats[RUN]
     total, count, start, direction = 0.0, 0, 0, 0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from online.brs.results import PowerLaw
-from online.kernel import Floats, kernel
+from online.kernel import Floats, larger, sample_kernel, window_kernel
 from online.series import rounded, significant
 from online.state import Stateful
 
@@ -42,9 +42,9 @@ class VariogramWindow(Stateful):
         return self.beats[:, max(self.beats.shape[1] - self.count, 0) :].copy()
 
     def variograms(self, row: int) -> Variograms:
-        pairs = self.sums[row, 2].copy()
-        gamma = np.maximum(self.sums[row, :2], 0.0) / np.where(pairs > 0, 2.0 * pairs, np.nan)
-        return Variograms(gamma[0], gamma[1], pairs)
+        table = np.empty(self.sums.shape[1:])
+        _semivariances(self.sums[row], table)
+        return Variograms(table[0], table[1], table[2])
 
 
 def physical_lags(from_hz: float, to_hz: float, mean_rr_ms: float) -> slice:
@@ -57,7 +57,7 @@ def paper_lags(from_hz: float, to_hz: float, mean_rr_ms: float) -> slice:
     return slice(math.ceil(from_hz * mean_rr_ms) - 1, math.ceil(to_hz * mean_rr_ms) - 1)
 
 
-@kernel
+@window_kernel
 def band_mean(gamma: Floats) -> float:
     """The mean over a band's lags; NaN unless at least half of them have a value."""
     total, count = 0.0, 0
@@ -88,7 +88,7 @@ def fit_power_law(gamma_ms2: Floats) -> PowerLaw | None:
     )
 
 
-@kernel
+@sample_kernel
 def _slide(beats: Floats, sums: Floats, count: int, beat: tuple[float, float, float, float, float]) -> None:
     size, lags = beats.shape[1], sums.shape[2]
     _add_pairs(beats, sums, False)
@@ -102,7 +102,7 @@ def _slide(beats: Floats, sums: Floats, count: int, beat: tuple[float, float, fl
     _recount(beats, sums, count // lags % len(sums), count % lags + 1)
 
 
-@kernel
+@window_kernel
 def _add_pairs(beats: Floats, sums: Floats, newest: bool) -> None:
     """Add every pair that ends in the newest beat, or take away every pair that starts in the oldest."""
     end, sign = (beats.shape[1] - 1, 1.0) if newest else (0, -1.0)
@@ -122,12 +122,22 @@ def _add_pairs(beats: Floats, sums: Floats, newest: bool) -> None:
             pairs[lag] += sign if counts else 0.0
 
 
-@kernel
+@window_kernel
 def _recount(beats: Floats, sums: Floats, row: int, lag: int) -> None:
     rr_squares = other_squares = 0.0
-    for i in range(beats.shape[1] - lag):
-        rr_change, other_change = beats[RR, i + lag] - beats[RR, i], beats[row, i + lag] - beats[row, i]
-        if beats[RUN, i] == beats[RUN, i + lag] and not math.isnan(rr_change + other_change):
-            rr_squares += rr_change**2
-            other_squares += other_change**2
+    rr, other, run = beats[RR], beats[row], beats[RUN]
+    later_rr, later_other, later_run = rr[lag:], other[lag:], run[lag:]
+    for i in range(len(later_rr)):
+        rr_change, other_change = later_rr[i] - rr[i], later_other[i] - other[i]
+        counts = (run[i] == later_run[i]) & (not math.isnan(rr_change + other_change))
+        rr_squares += rr_change**2 if counts else 0.0
+        other_squares += other_change**2 if counts else 0.0
     sums[row, 0, lag - 1], sums[row, 1, lag - 1] = rr_squares, other_squares
+
+
+@sample_kernel
+def _semivariances(sums: Floats, table: Floats) -> None:
+    for lag in range(sums.shape[1]):
+        pairs = table[2, lag] = sums[2, lag]
+        for row in range(2):
+            table[row, lag] = larger(sums[row, lag], 0.0) / (2.0 * pairs) if pairs > 0 else math.nan

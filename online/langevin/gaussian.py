@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from online.kernel import Floats, kernel
+from online.kernel import Floats, kernel, sample_kernel, window_kernel
 from online.langevin.histogram import Counts
 
 # Columns of a table of fits.
@@ -72,7 +72,7 @@ def influences(counts: Counts, fits: Floats) -> Floats:
     return moves
 
 
-@kernel
+@sample_kernel
 def _fit(heights: Floats, first: int, end: int, fit: Floats, work: Floats) -> None:
     """Start from the moments, and again from the highest peak if the histogram may have two.
 
@@ -101,7 +101,7 @@ def _fit(heights: Floats, first: int, end: int, fit: Floats, work: Floats) -> No
             break
 
 
-@kernel
+@sample_kernel
 def _descend(
     heights: Floats, centre: float, width: float, known: Floats, work: Floats
 ) -> tuple[float, float, float, float]:
@@ -136,7 +136,7 @@ def _descend(
     return sums[1, 0] / sums[0, 0], centre, width, sums[1, 0] ** 2 / sums[0, 0]
 
 
-@kernel
+@window_kernel
 def _sum_moments(heights: Floats, centre: float, width: float, sums: Floats) -> None:
     first = max(int(centre - _REACH_SD * width), 0)
     end = min(int(centre + _REACH_SD * width) + 1, len(heights))
@@ -145,8 +145,8 @@ def _sum_moments(heights: Floats, centre: float, width: float, sums: Floats) -> 
     # On an even grid the ratio of neighbouring values of a Gaussian is itself geometric: no exp per box.
     e, ratio, shrink = math.exp(-0.5 * u * u), math.exp(-u * step - 0.5 * step**2), math.exp(-(step**2))
     e0 = e1 = e2 = e3 = e4 = y0 = y1 = y2 = y3 = y4 = 0.0
-    for height in heights[first : max(end, first)]:
-        ee, ye, u2 = e * e, height * e, u * u
+    for box in range(np.uint64(first), np.uint64(max(end, first))):
+        ee, ye, u2 = e * e, heights[box] * e, u * u
         u3, u4 = u2 * u, u2 * u2
         e0, e1, e2, e3, e4 = e0 + ee, e1 + ee * u, e2 + ee * u2, e3 + ee * u3, e4 + ee * u4
         y0, y1, y2, y3, y4 = y0 + ye, y1 + ye * u, y2 + ye * u2, y3 + ye * u3, y4 + ye * u4
@@ -155,7 +155,7 @@ def _sum_moments(heights: Floats, centre: float, width: float, sums: Floats) -> 
     sums[1, 0], sums[1, 1], sums[1, 2], sums[1, 3], sums[1, 4] = y0, y1, y2, y3, y4
 
 
-@kernel
+@sample_kernel
 def _solve(
     sums: Floats, a: float, damping: float, b0: float, b1: float, b2: float
 ) -> tuple[float, float, float]:

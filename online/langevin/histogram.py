@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from online.kernel import Floats, Ints, kernel
+from online.kernel import Floats, Ints, kernel, sample_kernel
 from online.langevin.settings import LangevinSettings
 from online.state import Stateful
 
@@ -75,7 +75,7 @@ def shuffled_counts(
     return _count_pairs(whole[generator.permutation(blocks)].ravel(), box_count, delay_beats)
 
 
-@kernel
+@sample_kernel
 def _slide(ring: Shorts, counts: Counts, delays: Ints, beats: int, box: int, reach: int) -> None:
     size = ring.shape[1]
     slot = beats % size
@@ -95,5 +95,5 @@ def _count_pairs(boxes: Shorts, box_count: int, delay: int) -> Counts:
     later = boxes[delay:]
     for i in range(len(later)):
         if boxes[i] >= 0 and later[i] >= 0:
-            counts[boxes[i], later[i]] += 1
+            counts[np.uint64(boxes[i]), np.uint64(later[i])] += 1
     return counts

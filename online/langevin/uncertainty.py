@@ -93,11 +93,16 @@ def _norm(errors: Floats) -> Floats:
 def _sum_by_block(window: Shorts, delay: int, moves: Floats, blocks: int) -> Floats:
     """[block, box]: the summed moves of centre and width, and the number of pairs."""
     sums = np.zeros((blocks, len(moves), 3))
-    now, later, reach = window[BOX], window[BOX, delay:], window[REACH, delay:]
+    now, later, reach = window[BOX], window[BOX][delay:], window[REACH][delay:]
     for block in range(blocks):
-        for i in range(block * len(later) // blocks, (block + 1) * len(later) // blocks):
+        total = sums[block]
+        # Unsigned, which spares the checks for a negative index.
+        for i in range(
+            np.uint64(block * len(later) // blocks), np.uint64((block + 1) * len(later) // blocks)
+        ):
             if now[i] >= 0 and later[i] >= 0 and reach[i] >= delay:
-                sums[block, now[i], 0] += moves[now[i], later[i], 0]
-                sums[block, now[i], 1] += moves[now[i], later[i], 1]
-                sums[block, now[i], 2] += 1.0
+                box, future = np.uint64(now[i]), np.uint64(later[i])
+                total[box, 0] += moves[box, future, 0]
+                total[box, 1] += moves[box, future, 1]
+                total[box, 2] += 1.0
     return sums

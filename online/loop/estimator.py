@@ -11,6 +11,7 @@ from online.loop.reflex import Reflex, ReflexFit
 from online.loop.results import Loop
 from online.loop.settings import LoopSettings
 from online.loop.stability import hopf_point, loop_gain, rings_at
+from online.loop.sums import mean_and_sd
 from online.loop.window import SYSTOLIC_ONLY, Beats, BeatWindow
 from online.results import Cycle
 from online.series import CONSTANT_RR, IRREGULAR, NO_SPREAD, SeriesCursor, significant
@@ -39,6 +40,7 @@ class _Circulation(NamedTuple):
     beats: Beats
     fit: ReflexFit
     mean_mmhg: float
+    spread_mmhg: float
     time_constant_s: float | None
     lead_s: float
     caveats: tuple[str | None, ...]
@@ -80,7 +82,7 @@ class BaroreflexLoop(Stateful):
             return self.cursor.short_of_data(
                 Loop, needs, settings.window_beats, "usable beats with a pressure"
             )
-        if 1000 * np.ptp(rr_s) < NO_SPREAD:
+        if 1000 * (rr_s.max() - rr_s.min()) < NO_SPREAD:
             return self._unreliable(CONSTANT_RR)
         body = self._circulation(beats)
         if body is None:
@@ -102,20 +104,21 @@ class BaroreflexLoop(Stateful):
         fitted = course.with_reachable_past()
         if len(fitted) < _LEAST_FITTED_BEATS:
             return None
-        mean_mmhg = float(course.table[MEAN, fitted].mean())
+        mean_mmhg, spread_mmhg = mean_and_sd(course.table[MEAN], fitted)
         time_constant_s, decay_caveat = beats.time_constant_s(mean_mmhg)
         run_off_mmhg_per_s = _RUN_OFF_SHARE * mean_mmhg / time_constant_s if time_constant_s else 0.0
         fit = ReflexFit(course, fitted, run_off_mmhg_per_s, self.settings.max_delay_s)
         lead_s = _SYSTOLIC_LEAD * fit.mean_rr_s if pressure_caveat == SYSTOLIC_ONLY else 0.0
-        return _Circulation(beats, fit, mean_mmhg, time_constant_s, lead_s, (pressure_caveat, decay_caveat))
+        return _Circulation(
+            beats, fit, mean_mmhg, spread_mmhg, time_constant_s, lead_s, (pressure_caveat, decay_caveat)
+        )
 
     def _still(self, body: _Circulation) -> Loop | None:
         """With nothing to stir it a loop shows no delay or gain, but it does show that it is at rest."""
-        fit = body.fit
-        if fit.course.table[MEAN, fit.beats].std() >= _LEAST_SPREAD_MMHG:
+        if body.spread_mmhg >= _LEAST_SPREAD_MMHG:
             return None
         why = "pressure varies too little to show the reflex"
-        if fit.rr_spread_share > _STILL_RR_SHARE:
+        if body.fit.rr_spread_share > _STILL_RR_SHARE:
             return self._unreliable(why)
         return Loop(t=self.cursor.t, status="ok", regime="stable", caveat=why)
 

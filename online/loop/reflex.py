@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online.kernel import Floats, Ints, kernel
-from online.loop.course import LENGTH_S, NOISE_ORDER, Course
+from online.kernel import Floats, Ints, kernel, sample_kernel, window_kernel
+from online.loop.course import LENGTH_S, NOISE_ORDER, Course, sense
+from online.loop.sums import apply_filter, centred_products, mean_and_sd, partial_out, regress
 
 _DELAY_STEPS = 28
 _TERMS = NOISE_ORDER + 1
-_NO_FILTER = np.eye(_TERMS)[0]
+# Columns of a table of fits, one row to a delay. The whitener takes up the rest of the row.
+_GAIN, _EVIDENCE, _WHITENER = range(3)
 _ROUNDS = 6
 # A delay is a rival if its evidence falls short of the best by less than the larger of these.
 _RIVAL_EVIDENCE = 6.0
@@ -42,18 +44,22 @@ class ReflexFit:
         self.course = course
         self.beats = beats
         self.rr_s = course.table[LENGTH_S]
-        self.mean_rr_s = float(self.rr_s[beats].mean())
-        self.rr_spread_share = float(self.rr_s[beats].std()) / self.mean_rr_s
+        self.mean_rr_s, sd_s = mean_and_sd(self.rr_s, beats)
+        self.rr_spread_share = sd_s / self.mean_rr_s
         self._run_off_mmhg_per_s = run_off_mmhg_per_s
         self._step_s = max_delay_s / _DELAY_STEPS
-        delays_s = [step * self._step_s for step in range(-1, _DELAY_STEPS + 1)]
-        self._scan = [(delay_s, self._products(delay_s)) for delay_s in delays_s]
+        self._delays_s = np.arange(-1.0, _DELAY_STEPS + 1) * self._step_s
+        self._scan = self._products(self._delays_s)
 
     def predictable_share(self) -> float:
         """How much of RR's change from beat to beat its own past predicts."""
-        products = self._scan[0][1]
+        products = self._scan[0]
         changes = float(products[0, 0] - 2 * products[0, 1] + products[1, 1])
-        return 1 - _whiten(products, 0.0, np.empty(_TERMS)) / changes if changes > 0 else 0.0
+        return (
+            1 - _whiten(products, 0.0, np.empty((_TERMS, _TERMS)), np.empty(_TERMS)) / changes
+            if changes > 0
+            else 0.0
+        )
 
     def by_likelihood(self) -> list[Reflex]:
         """The best delay and its rivals, best first."""
@@ -70,113 +76,177 @@ class ReflexFit:
         """
         if reflex.delay_s <= self.mean_rr_s:
             return reflex.evidence
-        lags = np.arange(_TERMS + math.ceil(reflex.delay_s / self.mean_rr_s))
-        rr_s = np.append(self.rr_s, np.full(len(lags), np.nan))[self.beats[:, None] - lags]
-        pressure = self.whitened(self.course.sensed_mmhg(reflex.delay_s)[0], reflex.whitener)
-        table = np.column_stack((pressure, rr_s))[np.isfinite(rr_s).all(axis=1)]
-        if len(table) <= 2 * len(lags):
-            return 0.0
-        table -= table.mean(axis=0)
-        products = table.T @ table
-        left = products[:2, :2] - products[:2, 2:] @ np.linalg.lstsq(products[2:, 2:], products[2:, :2])[0]
-        if not (left > 0).all():
-            return 0.0
-        share = min(left[0, 1] ** 2 / (left[0, 0] * left[1, 1]), 0.999)
-        return min(reflex.evidence, -len(table) * math.log1p(-share))
+        lags = _TERMS + math.ceil(reflex.delay_s / self.mean_rr_s)
+        sensed_mmhg = self.course.sensed_mmhg(reflex.delay_s)[0]
+        return min(
+            reflex.evidence, _partial_evidence(self.rr_s, sensed_mmhg, self.beats, reflex.whitener, lags)
+        )
 
-    def whitened(self, series: Floats, whitener: Floats) -> Floats:
-        """Each row of `series` through the filter, at the fitted beats, less its mean."""
-        white: Floats = series[..., self.beats[:, None] - np.arange(_TERMS)] @ whitener
-        white -= white.mean(axis=-1, keepdims=True)
-        return white
+    def _products(self, delays_s: Floats) -> Floats:
+        return _lagged_products(self.course.table, self.course.reachable, self.beats, delays_s)
 
-    def _products(self, delay_s: float) -> Floats:
-        return _lagged_products(self.rr_s, self.course.sensed_mmhg(delay_s)[0], self.beats)
+    def _with_noise_model(self, delays_s: Floats, products: Floats) -> Floats:
+        fits = np.empty((len(delays_s), _WHITENER + _TERMS))
+        _fit_each(products, delays_s, self._run_off_mmhg_per_s, self.mean_rr_s, fits)
+        return fits
 
-    def _with_noise_model(self, delay_s: float, products: Floats) -> Reflex:
-        # A long interval lowers its own pressure, part of which a delay under one beat takes for its cause.
-        feedthrough = self._run_off_mmhg_per_s / 2 * max(1 - delay_s / self.mean_rr_s, 0.0) ** 2
-        whitener = np.empty(_TERMS)
-        gain, evidence = _fit(products, feedthrough, whitener)
-        return Reflex(delay_s, gain, len(self.beats) * evidence, -math.expm1(-evidence), whitener)
+    def _without_noise_model(self, delays_s: Floats, products: Floats) -> Floats:
+        rr, shared, pressure = products[:, 0, 0], products[:, 0, _TERMS], products[:, _TERMS, _TERMS]
+        fits = np.zeros((len(delays_s), _WHITENER + _TERMS))
+        np.divide(shared, pressure, out=fits[:, _GAIN], where=(shared > 0) & (pressure > 0))
+        fits[:, _EVIDENCE], fits[:, _WHITENER] = (
+            -np.log1p(-np.minimum(fits[:, _GAIN] * shared / rr, 0.999)),
+            1.0,
+        )
+        return fits
 
-    def _without_noise_model(self, delay_s: float, products: Floats) -> Reflex:
-        rr, shared, pressure = (float(products[at]) for at in ((0, 0), (0, _TERMS), (_TERMS, _TERMS)))
-        gain = shared / pressure if shared > 0 and pressure > 0 else 0.0
-        share = min(gain * shared / rr, 0.999)
-        return Reflex(delay_s, gain, -len(self.beats) * math.log1p(-share), share, _NO_FILTER)
+    def _reflex(self, delay_s: float, fit: Floats, on_edge: bool = False) -> Reflex:
+        gain, per_beat = fit[:_WHITENER].tolist()
+        return Reflex(
+            delay_s, gain, len(self.beats) * per_beat, -math.expm1(-per_beat), fit[_WHITENER:], on_edge
+        )
 
-    def _peaks(self, fit: Callable[[float, Floats], Reflex]) -> list[Reflex]:
-        scan = [fit(*point) for point in self._scan]
+    def _peaks(self, fit: Callable[[Floats, Floats], Floats]) -> list[Reflex]:
+        scan = fit(self._delays_s, self._scan)
+        delays_s, evidence = self._delays_s.tolist(), scan[:, _EVIDENCE].tolist()
         peaks = [
-            edge._replace(on_edge=True)
-            for edge, inner in (scan[:2], scan[:-3:-1])
-            if edge.evidence >= inner.evidence
+            self._reflex(delays_s[edge], scan[edge], on_edge=True)
+            for edge, inner in ((0, 1), (-1, -2))
+            if evidence[edge] >= evidence[inner]
         ]
-        for before, here, after in zip(scan, scan[1:], scan[2:], strict=False):
-            rise, fall = here.evidence - before.evidence, here.evidence - after.evidence
-            if rise > 0 and fall >= 0:
-                delay_s = here.delay_s + self._step_s / 2 * (rise - fall) / (rise + fall)
-                refined = fit(delay_s, self._products(delay_s))
-                peaks.append(refined if refined.evidence > here.evidence else here)
+        for i in range(1, len(evidence) - 1):
+            if evidence[i - 1] < evidence[i] >= evidence[i + 1]:
+                rise, fall = evidence[i] - evidence[i - 1], evidence[i] - evidence[i + 1]
+                delay_s = delays_s[i] + self._step_s / 2 * (rise - fall) / (rise + fall)
+                between_s = np.array([delay_s])
+                refined = fit(between_s, self._products(between_s))[0]
+                is_better = refined[_EVIDENCE] > evidence[i]
+                peaks.append(
+                    self._reflex(delay_s, refined) if is_better else self._reflex(delays_s[i], scan[i])
+                )
         peaks.sort(key=lambda peak: -peak.evidence)
         least = peaks[0].evidence - max(_RIVAL_EVIDENCE, _RIVAL_SHARE * peaks[0].evidence)
         return [peak for peak in peaks if peak.evidence >= least]
 
 
 @kernel
-def _lagged_products(rr_s: Floats, sensed_mmhg: Floats, beats: Ints) -> Floats:
-    """Sums of products about the means, of RR at each lag and then of pressure at each lag."""
-    size = 2 * _TERMS
-    products, sums, values = np.zeros((size, size)), np.zeros(size), np.empty(size)
-    for beat in beats:
-        for lag in range(_TERMS):
-            values[lag] = rr_s[beat - lag] - rr_s[beats[0]]
-            values[_TERMS + lag] = sensed_mmhg[beat - lag] - sensed_mmhg[beats[0]]
-        for i in range(size):
-            sums[i] += values[i]
-            for j in range(size):
-                products[i, j] += values[i] * values[j]
-    for i in range(size):
-        for j in range(size):
-            products[i, j] -= sums[i] * sums[j] / len(beats)
+def _lagged_products(table: Floats, reachable: Ints, beats: Ints, delays_s: Floats) -> Floats:
+    """By delay, sums of products about the means, of RR at each lag and then of pressure at each lag."""
+    # The first beat of each unbroken run, and the one after its last.
+    runs, count = np.empty((len(beats), 2), np.int64), 0
+    for i in range(len(beats)):
+        if i == 0 or beats[i] != beats[i - 1] + 1:
+            runs[count, 0] = beats[i]
+            count += 1
+        runs[count - 1, 1] = beats[i] + 1
+    products = np.empty((len(delays_s), 2 * _TERMS, 2 * _TERMS))
+    series, sums = np.empty((2, table.shape[1])), np.empty(2 * _TERMS)
+    for i in range(table.shape[1]):
+        series[0, i] = table[LENGTH_S, i]
+    for n in range(len(delays_s)):
+        sense(table, reachable, delays_s[n], series[1:])
+        _sum_over_runs(series, runs[:count], len(beats), sums, products[n])
     return products
 
 
+@window_kernel
+def _sum_over_runs(series: Floats, runs: Ints, beats: int, sums: Floats, products: Floats) -> None:
+    """A sum at lags (i, j) differs from that at (i - 1, j - 1) by the ends of each run alone."""
+    for row in range(2):
+        values, origin = series[row], series[row, runs[0, 0]]
+        for k in range(len(values)):
+            values[k] -= origin
+        total = 0.0
+        for lag in range(_TERMS):
+            for run in range(len(runs)):
+                first, stop = runs[run, 0] - lag, runs[run, 1] - lag
+                if lag:
+                    total += values[first] - values[stop]
+                else:
+                    for at in range(np.uint64(first), np.uint64(stop)):
+                        total += values[at]
+            sums[row * _TERMS + lag] = total
+    for a in range(2 * _TERMS):
+        for b in range(a + 1):
+            one, i, other, j = series[a // _TERMS], a % _TERMS, series[b // _TERMS], b % _TERMS
+            total = products[a - 1, b - 1] if i and j else 0.0
+            for run in range(len(runs)):
+                first, stop = runs[run, 0], runs[run, 1]
+                if i and j:
+                    total += one[first - i] * other[first - j] - one[stop - i] * other[stop - j]
+                else:
+                    left, right = one[first - i :], other[first - j :]
+                    for k in range(stop - first):
+                        total += left[k] * right[k]
+            products[a, b] = total
+    for a in range(2 * _TERMS):
+        for b in range(a + 1):
+            products[a, b] = products[b, a] = products[a, b] - sums[a] * sums[b] / beats
+
+
 @kernel
-def _fit(products: Floats, feedthrough: float, whitener: Floats) -> tuple[float, float]:
+def _partial_evidence(rr_s: Floats, sensed_mmhg: Floats, beats: Ints, whitener: Floats, lags: int) -> float:
+    """From the correlation of whitened pressure with RR, given RR at all other `lags`."""
+    whole, count = np.empty(len(beats), np.int64), 0
+    for beat in beats:
+        total = 0.0 if beat >= lags - 1 else math.nan
+        for lag in range(min(lags, beat + 1)):
+            total += rr_s[np.uint64(beat - lag)]
+        whole[count] = beat
+        count += not math.isnan(total)
+    if count <= 2 * lags:
+        return 0.0
+    rows, left = np.empty((lags + 1, count)), np.empty((lags + 1, lags + 1))
+    apply_filter(sensed_mmhg, whitener, whole[:count], rows[0])
+    for lag in range(lags):
+        for i in range(count):
+            rows[lag + 1, i] = rr_s[np.uint64(whole[i] - lag)]
+    centred_products(rows, left)
+    for i in range(2, lags + 1):
+        left[i, i] += 1e-12 * left[1, 1]  # a pure tone leaves the matrix singular
+    partial_out(left, 2)
+    if not (left[0, 0] > 0 and left[0, 1] > 0 and left[1, 1] > 0):
+        return 0.0
+    return -count * math.log1p(-min(left[0, 1] ** 2 / (left[0, 0] * left[1, 1]), 0.999))
+
+
+@kernel
+def _fit_each(
+    products: Floats, delays_s: Floats, run_off_mmhg_per_s: float, mean_rr_s: float, fits: Floats
+) -> None:
+    noise = np.empty((_TERMS, _TERMS))
+    for n in range(len(fits)):
+        # A long interval lowers its own pressure, part of which a delay under one beat takes for its cause.
+        feedthrough = run_off_mmhg_per_s / 2 * max(1 - delays_s[n] / mean_rr_s, 0.0) ** 2
+        fits[n, _GAIN], fits[n, _EVIDENCE] = _fit(products[n], feedthrough, noise, fits[n][_WHITENER:])
+
+
+@sample_kernel
+def _fit(products: Floats, feedthrough: float, noise: Floats, whitener: Floats) -> tuple[float, float]:
     """The gain and the noise model in turn. Returns the gain, never negative, and the evidence per beat."""
-    alone = _whiten(products, 0.0, whitener)
+    alone = _whiten(products, 0.0, noise, whitener)
     gain, left = max(products[0, _TERMS] / products[_TERMS, _TERMS], 0.0), alone
     for _ in range(_ROUNDS):
-        left = _whiten(products, gain, whitener)
+        left = _whiten(products, gain, noise, whitener)
         shared = power = 0.0
         for i in range(_TERMS):
             for j in range(_TERMS):
                 shared += whitener[i] * whitener[j] * products[i, _TERMS + j]
                 power += whitener[i] * whitener[j] * products[_TERMS + i, _TERMS + j]
-        gain = max((shared + left * feedthrough / (1 + gain * feedthrough)) / power, 0.0)
+        last, gain = gain, max((shared + left * feedthrough / (1 + gain * feedthrough)) / power, 0.0)
+        if gain == last:
+            break
     # RR is on both sides of the equation, so the likelihood has a Jacobian.
-    evidence = math.log(alone / _whiten(products, gain, whitener) * (1 + gain * feedthrough) ** 2)
+    evidence = math.log(alone / _whiten(products, gain, noise, whitener) * (1 + gain * feedthrough) ** 2)
     return (gain, evidence) if 0 < evidence < math.inf else (0.0, 0.0)
 
 
-@kernel
-def _whiten(products: Floats, gain: float, whitener: Floats) -> float:
+@sample_kernel
+def _whiten(products: Floats, gain: float, noise: Floats, whitener: Floats) -> float:
     """Fill in the filter that best whitens RR - gain · pressure, and return the sum of squares left."""
-    noise = np.empty((_TERMS, _TERMS))
     for i in range(_TERMS):
         for j in range(_TERMS):
             shared = products[i, _TERMS + j] + products[j, _TERMS + i]
             noise[i, j] = products[i, j] - gain * shared + gain * gain * products[_TERMS + i, _TERMS + j]
         noise[i, i] += 1e-9 * products[0, 0]  # a pure tone leaves the matrix singular
-    for pivot in range(NOISE_ORDER, 0, -1):
-        for i in range(pivot):
-            for j in range(pivot):
-                noise[i, j] -= noise[i, pivot] * noise[pivot, j] / noise[pivot, pivot]
-    whitener[0] = 1.0
-    for i in range(1, _TERMS):
-        whitener[i] = 0.0
-        for j in range(i):
-            whitener[i] -= noise[i, j] * whitener[j] / noise[i, i]
-    return float(noise[0, 0])
+    return regress(noise, whitener)

@@ -12,6 +12,7 @@ import numpy as np
 
 from online.kernel import Floats
 from online.loop.reflex import ReflexFit
+from online.loop.sums import mean_and_sd
 
 # Table I's z. Pressure alone cannot give it.
 IMPEDANCE_SHARE = 52 / 1252
@@ -33,13 +34,11 @@ def hopf_point(delay_s: float, time_constant_s: float) -> HopfPoint:
     def windkessel(radians_per_s: float) -> complex:
         return IMPEDANCE_SHARE + (1 - IMPEDANCE_SHARE) / (1 + 1j * radians_per_s * time_constant_s)
 
-    # The Windkessel lags by less than a quarter turn.
-    low, high = math.pi / 2 / delay_s, math.pi / delay_s
-    for _ in range(30):
-        middle = (low + high) / 2
-        short = middle * delay_s - cmath.phase(windkessel(middle)) < math.pi
-        low, high = (middle, high) if short else (low, middle)
-    return HopfPoint(1 / abs(windkessel(low)), low / (2 * math.pi))
+    # The Windkessel lags by less than a quarter turn, and its lag changes slowly, so this converges fast.
+    radians_per_s, last = 0.75 * math.pi / delay_s, 0.0
+    while abs(radians_per_s - last) > 1e-9 * radians_per_s:
+        radians_per_s, last = (math.pi + cmath.phase(windkessel(radians_per_s))) / delay_s, radians_per_s
+    return HopfPoint(1 / abs(windkessel(radians_per_s)), radians_per_s / (2 * math.pi))
 
 
 def loop_gain(
@@ -50,12 +49,11 @@ def loop_gain(
     beats = fit.beats[pulse_mmhg[fit.beats] > 0]
     if 2 * len(beats) > len(fit.beats):
         # A stroke is ejected as its interval starts.
-        sensed_mmhg = fit.course.sensed_mmhg(delay_s, parts=3)[0, beats]
-        sensed_mmhg -= sensed_mmhg.mean()
-        slope = sensed_mmhg @ pulse_mmhg[beats] / max(sensed_mmhg @ sensed_mmhg, 1e-12)
-        stroke_per_mmhg = min(
-            max(slope / pulse_mmhg[beats].mean(), 0.0), _MOST_STROKE_SHARE * period_per_mmhg
-        )
+        sensed_mmhg = fit.course.sensed_mmhg(delay_s, parts=3)[0]
+        swing_mmhg = sensed_mmhg[beats] - mean_and_sd(sensed_mmhg, beats)[0]
+        slope = swing_mmhg.dot(pulse_mmhg[beats]) / max(swing_mmhg.dot(swing_mmhg), 1e-12)
+        share_per_mmhg = slope / mean_and_sd(pulse_mmhg, beats)[0]
+        stroke_per_mmhg = min(max(share_per_mmhg, 0.0), _MOST_STROKE_SHARE * period_per_mmhg)
     return float(mean_mmhg * (period_per_mmhg - stroke_per_mmhg))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from online.kernel import Floats
+from online.loop.sums import count_finite
 from online.results import Cycle
 from online.series import measured
 from online.state import Stateful
@@ -28,10 +29,10 @@ class Beats(NamedTuple):
     decay_per_s: Floats
 
     def paired(self) -> int:
-        return int((np.isfinite(self.sbp_mmhg) | np.isfinite(self.map_mmhg)).sum())
+        return count_finite(np.fmax(self.sbp_mmhg, self.map_mmhg))
 
     def mostly_has(self, values: Floats) -> bool:
-        return bool(2 * np.isfinite(values).sum() > self.paired())
+        return 2 * count_finite(values) > self.paired()
 
     def pressure_mmhg(self) -> tuple[Floats, str | None]:
         """The nearest thing to mean pressure that the source gives, and a caveat unless it is that."""
@@ -45,8 +46,9 @@ class Beats(NamedTuple):
         """RC, and a caveat unless it is measured."""
         rr_s = _median(self.rr_s)
         shortest_s, longest_s = (beats * rr_s for beats in _TIME_CONSTANT_BEATS)
-        if self.mostly_has(self.decay_per_s) and 1 / longest_s < _median(self.decay_per_s) < 1 / shortest_s:
-            return 1 / _median(self.decay_per_s), None
+        decay_per_s = _median(self.decay_per_s) if self.mostly_has(self.decay_per_s) else math.nan
+        if 1 / longest_s < decay_per_s < 1 / shortest_s:
+            return 1 / decay_per_s, None
         if self.mostly_has(pulse_mmhg := self.sbp_mmhg - self.dbp_mmhg):
             # R = P·T / V, and C is about V over the pulse pressure.
             approximate_s = mean_mmhg * rr_s / max(_median(pulse_mmhg), 1e-9)
@@ -68,17 +70,18 @@ class BeatWindow(Stateful):
         if math.isnan(rr_ms):
             self.ring[slot] = math.nan
             return
-        pressures = measured(cycle.sbp_mmhg), measured(cycle.dbp_mmhg), measured(cycle.map_mmhg)
+        row = self.ring[slot]
+        row[0], row[1] = rr_ms / 1000, measured(cycle.sbp_mmhg)
+        row[2], row[3] = measured(cycle.dbp_mmhg), measured(cycle.map_mmhg)
         # A decay may be negative: breathing can outweigh it in one beat.
-        self.ring[slot] = (
-            rr_ms / 1000,
-            *pressures,
-            math.nan if cycle.decay_per_s is None else cycle.decay_per_s,
-        )
+        row[4] = math.nan if cycle.decay_per_s is None else cycle.decay_per_s
 
     def beats(self) -> Beats:
-        return Beats(*np.roll(self.ring, -self.count, axis=0).T)
+        slot = self.count % len(self.ring)
+        return Beats(*np.concatenate((self.ring[slot:], self.ring[:slot])).T.copy())
 
 
 def _median(values: Floats) -> float:
-    return float(np.median(values[np.isfinite(values)]))
+    finite = values[np.isfinite(values)]
+    finite.sort()
+    return float(finite[len(finite) // 2] + finite[(len(finite) - 1) // 2]) / 2

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import chdtrc
 
-from online.kernel import Floats, Ints, kernel
+from online.kernel import Floats, Ints, kernel, window_kernel
 from online.markov.clusters import Partition
 from online.markov.results import StateProfile
 from online.series import significant
@@ -20,19 +20,21 @@ class Chain:
     def __init__(self, series: Floats, partition: Partition) -> None:
         self.series = series
         self.labels, self.counts = _label(series, partition.lower_bounds())
-        self.transitions = int(self.counts.sum())
+        self.steps: list[list[int]] = self.counts.tolist()
+        self.transitions = sum(map(sum, self.steps))
 
     def stay_probability(self) -> float:
-        return int(self.counts.trace()) / self.transitions
+        return sum([row[state] for state, row in enumerate(self.steps)]) / self.transitions
 
     def non_adjacent_share(self) -> float:
-        near = self.counts.trace() + self.counts.trace(1) + self.counts.trace(-1)
-        return (self.transitions - int(near)) / self.transitions
+        near = sum([sum(row[max(state - 1, 0) : state + 2]) for state, row in enumerate(self.steps)])
+        return (self.transitions - near) / self.transitions
 
     def matrix(self) -> list[list[float | None]]:
-        starts = self.counts.sum(axis=1)
-        rows = (self.counts / np.maximum(starts, 1)[:, None]).round(10).tolist()
-        return [row if seen else [None] * len(rows) for row, seen in zip(rows, starts, strict=True)]
+        return [
+            [round(1e10 * (count / starts)) / 1e10 if starts else None for count in row]
+            for row, starts in zip(self.steps, map(sum, self.steps), strict=True)
+        ]
 
     def chi_square(self) -> tuple[float, int, float] | tuple[None, None, None]:
         """Pearson's statistic against independent draws, its degrees of freedom and its p."""
@@ -46,44 +48,42 @@ class Chain:
         sums = _state_sums(self.labels, self.series, mean_rr_ms, len(self.counts)).tolist()
         labelled = sum(row[0] for row in sums)
         profile = []
-        for state, steps in enumerate(self.counts.tolist()):
+        for state, steps in enumerate(self.steps):
             beats, total, squares, total_rr_ms = sums[state]
             centre, rr_ms, exits = total / beats, total_rr_ms / beats, sum(steps) - steps[state]
             profile.append(
                 StateProfile(
                     beats=int(beats),
-                    probability=round(beats / labelled, 6),
-                    centre_sd=round(centre, 4),
-                    spread_sd=round(math.sqrt(max(squares / beats - centre**2, 0.0)), 4),
-                    mean_rr_ms=round(rr_ms, 2),
-                    dwell_beats=round(sum(steps) / exits, 2) if exits else None,
-                    dwell_s=round(sum(steps) / exits * rr_ms / 1000.0, 2) if exits else None,
+                    probability=round(beats / labelled * 1e6) / 1e6,
+                    centre_sd=round(centre * 1e4) / 1e4,
+                    spread_sd=round(math.sqrt(max(squares / beats - centre**2, 0.0)) * 1e4) / 1e4,
+                    mean_rr_ms=round(rr_ms * 1e2) / 1e2,
+                    dwell_beats=round(sum(steps) / exits * 1e2) / 1e2 if exits else None,
+                    dwell_s=round(sum(steps) / exits * rr_ms / 1000.0 * 1e2) / 1e2 if exits else None,
                 )
             )
         return profile
 
 
-@kernel
+@window_kernel
 def count_steps(series: Floats) -> int:
     """How many neighbouring values are both present."""
     steps = 0
-    for i in range(1, len(series)):
-        steps += not math.isnan(series[i - 1] + series[i])
+    for i in range(len(series) - 1):
+        steps += not math.isnan(series[i] + series[i + 1])
     return steps
 
 
-@kernel
+@window_kernel
 def standardise(series: Floats) -> None:
     """In place, to mean 0 and SD 1. NaN stays, and a constant series becomes 0."""
     count, total, squares = 0, 0.0, 0.0
-    for value in series:
-        if not math.isnan(value):
-            count += 1
-            total += value
+    for i in range(len(series)):
+        count += not math.isnan(series[i])
+        total += 0.0 if math.isnan(series[i]) else series[i]
     mean = total / count
-    for value in series:
-        if not math.isnan(value):
-            squares += (value - mean) ** 2
+    for i in range(len(series)):
+        squares += 0.0 if math.isnan(series[i]) else (series[i] - mean) ** 2
     scale = math.sqrt(count / squares) if squares > 1e-12 * count else 0.0
     for i in range(len(series)):
         series[i] = (series[i] - mean) * scale

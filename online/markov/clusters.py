@@ -4,13 +4,14 @@ On sorted values a cluster is a slice, so a partition is the list of its slices'
 number of values, and cumulative sums give any slice's mean at once.
 """
 
+from functools import cache
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 from river.cluster import KMeans
 
-from online.kernel import Floats, Ints, kernel
+from online.kernel import Floats, Ints, kernel, sample_kernel
 from online.state import Stateful
 
 # Standardised values closer than this are one value, and no edge parts them.
@@ -53,8 +54,9 @@ class TrackedCentres(Stateful):
             self.model.centers[index][0] = centre
 
 
+@cache
 def normal_centres(count: int) -> Floats:
-    """Close to the best centres for a standard normal variable."""
+    """Close to the best centres for a standard normal variable. The array is shared: do not change it."""
     spread = NormalDist(sigma=2**0.5)
     return np.array([spread.inv_cdf((index + 0.5) / count) for index in range(count)])
 
@@ -63,13 +65,10 @@ class Partition:
     """Clusters of the values that are not NaN. There are fewer than asked for if the values are fewer."""
 
     def __init__(self, values: Floats, start: Floats) -> None:
-        self.values = np.sort(values[~np.isnan(values)])
-        self.sums = np.zeros(len(self.values) + 1)
-        np.cumsum(self.values, out=self.sums[1:])
-        self.total = float(self.values @ self.values - self.sums[-1] ** 2 / len(self.values))
-        edges = np.empty(len(start) + 1, np.int64)
-        edges[0], edges[-1] = 0, len(self.values)
-        edges[1:-1] = self.values.searchsorted((start[1:] + start[:-1]) / 2)
+        ordered = np.sort(values)
+        self.values = ordered[: ordered.searchsorted(np.nan)]
+        self.sums, edges = np.empty(len(self.values) + 1), np.empty(len(start) + 1, np.int64)
+        self.total = _prepare(self.values, start, self.sums, edges)
         self.edges = _settle(self.values, self.sums, edges, len(start))
 
     @property
@@ -94,6 +93,23 @@ class Partition:
     def lower_bounds(self) -> Floats:
         """The lowest value of each cluster but the first."""
         return self.values[self.edges[1:-1]]
+
+
+@sample_kernel
+def _prepare(values: Floats, start: Floats, sums: Floats, edges: Ints) -> float:
+    """Fill in the cumulative sums, and the edges midway between centres. Returns the total sum of squares."""
+    total = squares = sums[0] = 0.0
+    for i in range(len(values)):
+        total, squares = total + values[i], squares + values[i] ** 2
+        sums[i + 1] = total
+    edge = edges[0] = 0
+    for i in range(1, len(start)):
+        middle = (start[i - 1] + start[i]) / 2
+        while edge < len(values) and values[edge] < middle:
+            edge += 1
+        edges[i] = edge
+    edges[len(start)] = len(values)
+    return squares - total**2 / len(values)
 
 
 @kernel
@@ -179,7 +195,7 @@ def _merge(sums: Floats, edges: Ints) -> Ints:
     return fewer
 
 
-@kernel
+@sample_kernel
 def _between(sums: Floats, edges: Ints) -> float:
     """The sum of squares of the values, each replaced by its cluster's mean."""
     total = 0.0
@@ -188,7 +204,7 @@ def _between(sums: Floats, edges: Ints) -> float:
     return total
 
 
-@kernel
+@sample_kernel
 def _mean(sums: Floats, first: int, end: int) -> float:
     mean: float = (sums[end] - sums[first]) / (end - first)
     return mean

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from online.kernel import Floats, kernel
+from online.kernel import Floats, kernel, sample_kernel
 from online.series import NO_SPREAD
 from online.state import Stateful
 
@@ -86,7 +86,7 @@ def _slide(ring: Floats, beats: int, rr_ms: float, origin: float, moments: Float
     return _track_component(moments, weights, window[start : start + dimensions], origin)
 
 
-@kernel
+@sample_kernel
 def _add_vector(moments: Floats, vector: Floats, origin: float, sign: float) -> None:
     last = len(vector)
     for i in range(last):
@@ -134,7 +134,7 @@ def _track_component(moments: Floats, weights: Floats, vector: Floats, origin: f
     return score / math.sqrt(eigenvalue)
 
 
-@kernel
+@sample_kernel
 def _fix_sign(weights: Floats) -> None:
     """Make the component rise with RR. A ramp decides, as an oscillating component's weights sum to zero."""
     response = 0.0

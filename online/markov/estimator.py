@@ -78,7 +78,7 @@ class MarkovStates(Stateful):
             profile=profile,
             distances_sd=np.abs(centres[:, None] - centres).round(4).tolist(),
             current_state=int(chain.labels[-1]) if chain.labels[-1] >= 0 else None,
-            transition_counts=chain.counts.tolist(),
+            transition_counts=chain.steps,
             transition_matrix=chain.matrix(),
             stay_probability=significant(chain.stay_probability()),
             non_adjacent_share=significant(chain.non_adjacent_share()),

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online.kernel import Floats, Ints
-from online.results import Cycle
-from online.state import Stateful
-from online.waves.average import AverageBeat
+from online.kernel import Floats, Ints, Record, Records, larger, sample_kernel, smaller
+from online.waves.average import RHYTHM, learn, likeness, p_keeps_time
 from online.waves.baseline import KNOT_REACH_MS, Knots, pr_knot, subtract_baseline
 from online.waves.conditioning import mean_near, smooth
-from online.waves.fragments import ROWS, P, T, cut
+from online.waves.fragments import ZERO, P, T, cut
 from online.waves.qrs import find_qrs, name_qrs
 from online.waves.slow_waves import bridge_qrs, choose_wave, find_foot, name_slow_wave
 
@@ -26,6 +24,10 @@ _Peaks = tuple[int, int]
 _NO_WAVE = (-1, -1)
 
 
+# What one beat leaves for the next. Places are the stream's sample indices.
+MEMORY = np.dtype([*RHYTHM.descr, ("pr_place", np.float64), ("pr_level", np.float64), ("t_peak", np.float64)])
+
+
 class Window(NamedTuple):
     """The samples around one beat. Times are in samples, and places count from the first of them."""
 
@@ -35,12 +37,15 @@ class Window(NamedTuple):
     first: float
     offset: float
     r: int
-    rr: float | None
-    next_rr: float | None
+    # 0 where unknown.
+    rr: float
+    next_rr: float
+    ms: float
+    is_supraventricular: bool
+    irregular: bool
 
 
 class Outline(NamedTuple):
-    fragments: Ints
     knots: Knots
     # The first and last sample of the steep part of the beat.
     steep: tuple[int, int]
@@ -67,96 +72,120 @@ class _Scene(NamedTuple):
     pace: float
 
 
-class Delineator(Stateful):
-    """For one lead. A window holds at most `before` samples before its R peak and `after` after it."""
+def blank_memory() -> Records:
+    memory = np.zeros(1, MEMORY)
+    memory["pr_place"] = memory["t_peak"] = -math.inf
+    return memory
 
-    def __init__(self, before: int, after: int, ms: float) -> None:
-        self._ms = ms
-        self._reach = KNOT_REACH_MS * ms
-        self._average = AverageBeat(before, after)
-        self._last_pr_knot: tuple[float, float] | None = None
-        self._last_t_peak = -math.inf
 
-    def outline(self, window: Window, cycle: Cycle) -> Outline:
-        r, ms, last = window.r, self._ms, len(window.v) - 1
-        rr = window.rr or window.next_rr or 800 * ms
-        pace = math.sqrt(min(max(rr / ms, 250), 1500) / 1000)
-        fragments = np.zeros((ROWS, 3), np.int64)
+@sample_kernel
+def outline(
+    memory: Record, window: Window, average: Floats, previous: Floats, beat: Ints, work: Floats, found: Ints
+) -> Outline:
+    """Name the fragments of `beat`. Two rows of `work`, as long as the window, and `found` are scratch."""
+    r, ms, last = window.r, window.ms, len(window.v) - 1
+    rr = window.rr if window.rr else window.next_rr if window.next_rr else 800 * ms
+    pace, reach = math.sqrt(smaller(larger(rr / ms, 250.0), 1500.0) / 1000), KNOT_REACH_MS * ms
+    fast, spare = work[0], work[1]
 
-        fast = smooth(window.v, _FAST_SMOOTHING_MS * ms)
-        next_r = r + round(window.next_rr) if window.next_rr else -1
-        onset, end, next_onset, height = find_qrs(fast, r, next_r, ms)
-        knots = self._rough_knots(window, fast, onset, next_onset, pace)
-        fast = subtract_baseline(fast, knots)
-        least = max(_LEAST_FAST * height, 2 * window.noise)
-        name_qrs(fast, cut(fast, max(0, onset - 1), min(last, end + 1), 2 * least), least, fragments)
+    smooth(window.v, _FAST_SMOOTHING_MS * ms, spare)
+    next_r = r + round(window.next_rr) if window.next_rr else -1
+    onset, end, next_onset, height = find_qrs(spare, r, next_r, ms, fast)
+    knots = _rough_knots(memory, window, spare, onset, next_onset, pace)
+    subtract_baseline(spare, knots, fast)
+    least = larger(_LEAST_FAST * height, 2 * window.noise)
+    count = cut(fast, max(0, onset - 1), min(last, end + 1), 2 * least, found)
+    name_qrs(fast, found[:count], least, beat, spare)
 
-        slow = bridge_qrs(fast, onset, end, next_onset, mean_near(fast, end + self._reach, self._reach))
-        slow = smooth(smooth(slow, _SLOW_SMOOTHING_MS * ms), _SLOW_SMOOTHING_MS * ms)
-        guide = self._average.guide(slow, r, cycle)
-        first = self._p_first(window, onset, r - rr + 340 * pace * ms)
-        least, depth = max(_LEAST_SLOW * height, window.noise / 2), max(_LEAST_DIP * height, window.noise)
-        scene = _Scene(slow, guide, first, onset, end, min(next_onset, last), least, depth, pace)
-        expected_onset = r + (window.next_rr or max(rr, last - r)) - 40 * ms
-        p_peaks = self._p_peaks(scene)
-        t_peaks = self._t_peaks(scene, r, next_onset if next_onset <= last else expected_onset)
-        if not self._average.learn(slow, r, cycle, max(first, int(onset - 260 * ms)), onset, ms):
-            p_peaks = _NO_WAVE
-        self._last_t_peak = window.first + max(t_peaks) if t_peaks != _NO_WAVE else -math.inf
+    slow = fast
+    bridge_qrs(slow, onset, end, next_onset, mean_near(fast, end + reach, reach))
+    smooth(slow, _SLOW_SMOOTHING_MS * ms, spare)
+    smooth(spare, _SLOW_SMOOTHING_MS * ms, slow)
+    # What this beat is expected to look like; the beat itself if nothing is known of its kind.
+    guide = average if memory["beats"] > 0 and window.is_supraventricular else slow
+    first = _p_first(memory["t_peak"] - window.first, onset, r - rr + 340 * pace * ms, ms)
+    least, depth = larger(_LEAST_SLOW * height, window.noise / 2), larger(_LEAST_DIP * height, window.noise)
+    scene = _Scene(slow, guide, first, onset, end, min(next_onset, last), least, depth, pace)
+    expected_onset = r + (window.next_rr if window.next_rr else larger(rr, float(last - r))) - 40 * ms
+    p_peaks = _p_peaks(scene, ms, found)
+    t_peaks = _t_peaks(scene, r, float(next_onset) if next_onset <= last else expected_onset, ms, found)
 
-        knots, t_first = self._settle(window.v, scene, knots, p_peaks, t_peaks, fragments)
-        is_whole = r >= 280 * ms and (next_onset <= last or last - r >= 400 * pace * ms)
-        return Outline(fragments, knots, (onset, end), t_first, is_whole)
+    alike = likeness(slow, average, previous, max(first, int(onset - 260 * ms)), onset, ms)
+    if window.is_supraventricular:
+        learn(memory, slow, average, previous)
+    if not p_keeps_time(memory, alike, window.rr, window.is_supraventricular, window.irregular):
+        p_peaks = _NO_WAVE
+    memory["t_peak"] = window.first + max(t_peaks[0], t_peaks[1]) if t_peaks[0] >= 0 else -math.inf
 
-    def _rough_knots(self, window: Window, fast: Floats, onset: int, next_onset: int, pace: float) -> Knots:
-        """The PR segments of the last beat, this one and the next; or the quietest stand-ins in view."""
-        v, ms = window.v, self._ms
-        place, level = pr_knot(v, fast, onset, ms)
-        if next_onset < len(v):
-            far = pr_knot(v, fast, next_onset, ms)
-        else:
-            far_place = min(len(v) - 1 - 30 * ms, window.r + 650 * pace * ms)
-            far = (far_place, mean_near(v, far_place, 30 * ms))
-        last, self._last_pr_knot = self._last_pr_knot, (window.first + place, window.offset + level)
-        if window.rr and last and 0 < window.first + place - last[0] < 2000 * ms:
-            return (last[0] - window.first, last[1] - window.offset), (place, level), far
-        return (2 * place - far[0], 2 * level - far[1]), (place, level), far
+    near, far, t_first = _outer_knots(scene, knots, p_peaks, t_peaks, ms)
+    subtract_baseline(slow, ((near, slow[int(near)]), (knots[1][0], 0.0), (far, slow[int(far)])), spare)
+    name_slow_wave(found[: cut(spare, int(near), onset, depth, found)], p_peaks, beat, ZERO + P)
+    name_slow_wave(found[: cut(spare, end, int(far), depth, found)], t_peaks, beat, ZERO + T)
+    knots = (near, mean_near(window.v, near, reach)), knots[1], (far, mean_near(window.v, far, reach))
+    is_whole = r >= 280 * ms and (next_onset <= last or last - r >= 400 * pace * ms)
+    return Outline(knots, (onset, end), t_first, is_whole)
 
-    def _p_first(self, window: Window, onset: int, usual_t_end: float) -> int:
-        """Where the search for P starts: past the last beat's T, unless that lies where a P would."""
-        past_t = self._last_t_peak - window.first + 50 * self._ms
-        if past_t > onset - 140 * self._ms:
-            past_t = 0.0
-        return min(onset, int(max(0.0, usual_t_end, past_t, onset - 400 * self._ms)))
 
-    def _p_peaks(self, scene: _Scene) -> _Peaks:
-        ms, first, onset = self._ms, scene.first, scene.onset
-        earliest, early = max(float(first), onset - 320 * ms), max(first + 30 * ms, onset - 160 * ms)
-        peaks = (earliest, early, onset - 55 * ms, onset - 20 * ms)
-        found = cut(scene.v, first, onset, scene.depth)
-        return choose_wave(scene.v, scene.guide, found, (first, onset), peaks, 60 * ms, scene.least)
+@sample_kernel
+def _rough_knots(
+    memory: Record, window: Window, fast: Floats, onset: int, next_onset: int, pace: float
+) -> Knots:
+    """The PR segments of the last beat, this one and the next; or the quietest stand-ins in view."""
+    v, ms = window.v, window.ms
+    place, level = pr_knot(v, fast, onset, ms)
+    if next_onset < len(v):
+        far = pr_knot(v, fast, next_onset, ms)
+    else:
+        far_place = smaller(len(v) - 1 - 30 * ms, window.r + 650 * pace * ms)
+        far = (far_place, mean_near(v, far_place, 30 * ms))
+    near = memory["pr_place"] - window.first, memory["pr_level"] - window.offset
+    memory["pr_place"], memory["pr_level"] = window.first + place, window.offset + level
+    if window.rr and 0 < place - near[0] < 2000 * ms:
+        return near, (place, level), far
+    return (2 * place - far[0], 2 * level - far[1]), (place, level), far
 
-    def _t_peaks(self, scene: _Scene, r: int, next_qrs: float) -> _Peaks:
-        ms, paced_ms, end, last = self._ms, scene.pace * self._ms, scene.end, scene.last
-        earliest = end + 30 * ms
-        latest = min(r + 560 * paced_ms, next_qrs - min(100 * ms, 0.15 * (next_qrs - r)))
-        peaks = (earliest, earliest + 110 * paced_ms, min(r + 320 * paced_ms, latest - 60 * ms), latest)
-        found = cut(scene.v, end, last, scene.depth)
-        return choose_wave(scene.v, scene.guide, found, (end, last), peaks, 100 * ms, scene.least)
 
-    def _settle(
-        self, v: Floats, scene: _Scene, rough: Knots, p_peaks: _Peaks, t_peaks: _Peaks, fragments: Ints
-    ) -> tuple[Knots, int]:
-        """Move the outer knots in beside P and T, so that less wander lies between, and cut both waves."""
-        ms, reach, slow = self._ms, self._reach, scene.v
-        (near, _), pr, (far, _) = rough
-        near, t_first = max(near, float(scene.first)), scene.end
-        if p_peaks != _NO_WAVE:
-            near = max(0.0, find_foot(slow, min(p_peaks), scene.first, 60 * ms) - reach)
-        if t_peaks != _NO_WAVE:
-            far = min(find_foot(slow, max(t_peaks), scene.last, 90 * ms) + 15 * ms, scene.last - reach)
-            t_first = max(scene.end, int(min(t_peaks) - 0.6 * (far - max(t_peaks))))
-        slow = subtract_baseline(slow, ((near, slow[int(near)]), (pr[0], 0.0), (far, slow[int(far)])))
-        name_slow_wave(slow, int(near), scene.onset, scene.depth, p_peaks, fragments, P)
-        name_slow_wave(slow, scene.end, int(far), scene.depth, t_peaks, fragments, T)
-        return ((near, mean_near(v, near, reach)), pr, (far, mean_near(v, far, reach))), t_first
+@sample_kernel
+def _p_first(last_t_peak: float, onset: int, usual_t_end: float, ms: float) -> int:
+    """Where the search for P starts: past the last beat's T, unless that lies where a P would."""
+    past_t = last_t_peak + 50 * ms
+    if past_t > onset - 140 * ms:
+        past_t = 0.0
+    return min(onset, int(max(0.0, usual_t_end, past_t, onset - 400 * ms)))
+
+
+@sample_kernel
+def _p_peaks(scene: _Scene, ms: float, found: Ints) -> _Peaks:
+    first, onset = scene.first, scene.onset
+    earliest, early = larger(float(first), onset - 320 * ms), larger(first + 30 * ms, onset - 160 * ms)
+    peaks = (earliest, early, onset - 55 * ms, onset - 20 * ms)
+    count = cut(scene.v, first, onset, scene.depth, found)
+    return choose_wave(scene.v, scene.guide, found[:count], (first, onset), peaks, 60 * ms, scene.least)
+
+
+@sample_kernel
+def _t_peaks(scene: _Scene, r: int, next_qrs: float, ms: float, found: Ints) -> _Peaks:
+    paced_ms, end, last = scene.pace * ms, scene.end, scene.last
+    earliest = end + 30 * ms
+    latest = smaller(r + 560 * paced_ms, next_qrs - smaller(100 * ms, 0.15 * (next_qrs - r)))
+    peaks = (earliest, earliest + 110 * paced_ms, smaller(r + 320 * paced_ms, latest - 60 * ms), latest)
+    count = cut(scene.v, end, last, scene.depth, found)
+    return choose_wave(scene.v, scene.guide, found[:count], (end, last), peaks, 100 * ms, scene.least)
+
+
+@sample_kernel
+def _outer_knots(
+    scene: _Scene, rough: Knots, p_peaks: _Peaks, t_peaks: _Peaks, ms: float
+) -> tuple[float, float, int]:
+    """Their places once moved in beside P and T, so that less wander lies between; and `Outline.t_first`."""
+    reach, t_first = KNOT_REACH_MS * ms, scene.end
+    near, far = larger(rough[0][0], float(scene.first)), rough[2][0]
+    if p_peaks[0] >= 0:
+        near = larger(0.0, find_foot(scene.v, min(p_peaks[0], p_peaks[1]), scene.first, 60 * ms) - reach)
+    if t_peaks[0] >= 0:
+        early, late = min(t_peaks[0], t_peaks[1]), max(t_peaks[0], t_peaks[1])
+        far = smaller(find_foot(scene.v, late, scene.last, 90 * ms) + 15 * ms, scene.last - reach)
+        t_first = max(scene.end, int(early - 0.6 * (far - late)))
+    # Kernels do not check an index.
+    last = len(scene.v) - 1.0
+    return smaller(near, last), smaller(larger(far, 0.0), last), t_first

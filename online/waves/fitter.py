@@ -2,18 +2,17 @@
 
 import math
 
+import numpy as np
 from msgspec.structs import replace
 
 from online.kernel import Floats
 from online.results import Cycle
 from online.state import Stateful
-from online.waves.baseline import subtract_baseline
-from online.waves.conditioning import remove_mains, valid_span
-from online.waves.delineator import Delineator, Window
-from online.waves.fragments import SECOND
-from online.waves.intervals import landmarks
+from online.waves.beat import fit_beat
+from online.waves.conditioning import mains_waves, valid_span
+from online.waves.delineator import blank_memory
+from online.waves.fragments import ROWS, SECOND
 from online.waves.median import RunningMedian
-from online.waves.rebuild import describe, identify_waves, polish_beat
 from online.waves.results import Component, Components, Intervals, Waves
 from online.waves.settings import WaveSettings
 
@@ -55,14 +54,23 @@ class WaveFitter(Stateful):
         if min(r - first, stop - 1 - r) < max(2, _LEAST_MS * ms):
             return self._unfitted(cycle, "samples are missing in the QRS complex")
         start_s += first / rate_hz
-        raw, noise = remove_mains(samples_mv[first:stop], rate_hz)
-        rr, next_rr = (value * rate_hz / 1000 if value else None for value in (cycle.rr_ms, next_rr_ms))
-        window = Window(raw, noise, start_s * rate_hz, float(samples_mv[first]), r - first, rr, next_rr)
-        fragments, knots, steep, t_first, is_whole = self._delineator.outline(window, cycle)
-
-        waves = identify_waves(subtract_baseline(raw, knots), fragments, ms)
-        v, residual = polish_beat(raw, knots, waves, t_first, ms)
-        p_onset, qrs_onset, qrs_end, t_end, st_mv, r2 = landmarks(v, residual, waves, steep, ms)
+        table = np.empty((ROWS, 10))
+        count, is_whole, (p_onset, qrs_onset, qrs_end, t_end, st_mv, r2) = fit_beat(
+            samples_mv[first:stop],
+            start_s,
+            rate_hz,
+            ms,
+            r - first,
+            (cycle.rr_ms or 0.0) * rate_hz / 1000,
+            (next_rr_ms or 0.0) * rate_hz / 1000,
+            cycle.label in ("N", "S"),
+            cycle.irregular,
+            mains_waves(rate_hz, self._before + self._after + 1),
+            self._memory,
+            self._known,
+            self._before,
+            table,
+        )
         if math.isinf(qrs_onset):
             return self._unfitted(cycle, "no QRS complex stands out in this lead")
 
@@ -83,7 +91,7 @@ class WaveFitter(Stateful):
             status="unreliable" if reason else "ok",
             reason=reason,
             lead=lead,
-            components=_components(describe(v, residual, waves, start_s, rate_hz), calibrated),
+            components=_components(table[:count], calibrated),
             r2=round(r2 * 1e5) / 1e5,
             qrs_onset_s=round((start_s + qrs_onset / rate_hz) * 1e5) / 1e5,
             pr_ms=pr_ms,
@@ -99,7 +107,7 @@ class WaveFitter(Stateful):
         self._source = (lead, rate_hz, calibrated)
         self._ms = rate_hz * settings.time_scale / 1000
         self._before, self._after = round(settings.before_s * rate_hz), round(settings.after_s * rate_hz)
-        self._delineator = Delineator(self._before, self._after, self._ms)
+        self._memory, self._known = blank_memory(), np.zeros((2, self._before + self._after + 1))
         self._medians = [RunningMedian(settings.median_beats) for _ in Intervals.__struct_fields__]
         self._recent_rr_ms: float | None = None
 

@@ -2,7 +2,7 @@
 
 import math
 
-from online.kernel import Floats, kernel
+from online.kernel import Floats, sample_kernel
 from online.waves.conditioning import mean_near
 from online.waves.fragments import SECOND, P, T
 from online.waves.polish import CENTRE, FIRST, LAST, ONSET, SIGMA
@@ -13,7 +13,7 @@ _EDGE_SIGMAS = 2.3
 _ST_AFTER_MS = 60.0
 
 
-@kernel
+@sample_kernel
 def landmarks(
     v: Floats, residual: Floats, waves: Floats, steep: tuple[int, int], ms: float
 ) -> tuple[float, float, float, float, float, float]:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from online.kernel import Floats, kernel
+from online.kernel import Floats, kernel, sample_kernel, window_kernel
+from online.waves.conditioning import copy, dot
 
 # A wave is a row of these, in samples. CENTRE is ONSET + β. The last two, its fragment's bounds, stay fixed.
 KAPPA, CENTRE, SIGMA, ONSET, FIRST, LAST = range(6)
@@ -20,32 +21,33 @@ _MAX_STEPS = 30
 _MIN_GAIN = 0.03
 
 
-@kernel
-def subtract_waves(residual: Floats, offset: int, waves: Floats, slopes: Floats) -> None:
-    """Take the waves from `residual`, whose first sample is `offset`. Fill `slopes`, if it has rows."""
+@window_kernel
+def subtract_waves(residual: Floats, offset: int, waves: Floats, sign: float, slopes: Floats) -> None:
+    """Take `sign` times the waves from `residual`, which starts at `offset`. Fill any rows of `slopes`."""
     for n in range(len(waves)):
-        kappa, centre, sigma, onset = waves[n, KAPPA], waves[n, CENTRE], waves[n, SIGMA], waves[n, ONSET]
+        kappa, centre, onset = sign * waves[n, KAPPA], waves[n, CENTRE], waves[n, ONSET]
         first, stop = _support(waves, n, offset, len(residual))
-        step = 1 / sigma
+        step = 1 / waves[n, SIGMA]
         scale = step / math.sqrt(2 * math.pi)
         a, b = (first + offset - centre) * step, (first + offset + centre - 2 * onset) * step
         # A sampled Gaussian's ratios form a geometric series, which saves an exponential for each sample.
         source, source_ratio = scale * math.exp(-a * a / 2), math.exp(-a * step - step * step / 2)
         sink, sink_ratio = scale * math.exp(-b * b / 2), math.exp(-b * step - step * step / 2)
-        decay = math.exp(-step * step)
-        for i in range(first, stop):
+        decay, row = math.exp(-step * step), _FREE * n
+        for i in range(np.uint64(first), np.uint64(max(first, stop))):
             residual[i] -= kappa * (source - sink)
             if len(slopes):
-                slopes[_FREE * n + KAPPA, i] = source - sink
-                slopes[_FREE * n + CENTRE, i] = kappa * step * (source * a + sink * b)
-                slopes[_FREE * n + SIGMA, i] = kappa * step * (source * (a * a - 1) - sink * (b * b - 1))
-                slopes[_FREE * n + ONSET, i] = -2 * kappa * step * sink * b
+                pull, push = kappa * step * source, kappa * step * sink
+                slopes[row + KAPPA, i] = source - sink
+                slopes[row + CENTRE, i] = pull * a + push * b
+                slopes[row + SIGMA, i] = pull * (a * a - 1) - push * (b * b - 1)
+                slopes[row + ONSET, i] = -2 * push * b
             source, source_ratio = source * source_ratio, source_ratio * decay
             sink, sink_ratio = sink * sink_ratio, sink_ratio * decay
             a, b = a + step, b + step
 
 
-@kernel
+@sample_kernel
 def _support(waves: Floats, n: int, offset: int, count: int) -> tuple[int, int]:
     reach = _SUPPORT * waves[n, SIGMA]
     first = int(max(waves[n, ONSET], waves[n, CENTRE] - reach) + 1) - offset
@@ -58,16 +60,11 @@ def polish(target: Floats, offset: int, waves: Floats) -> None:
     size = _FREE * len(waves)
     trial, residual, slopes = waves.copy(), np.empty(len(target)), np.empty((size, len(target)))
     normal, factors, move = np.empty((size + 1, size)), np.empty((size + 1, size)), np.empty(size)
-    best, damping, energy = math.inf, 1e-3, 0.0
-    for i in range(len(target)):
-        energy += target[i] ** 2
+    best, damping, energy = math.inf, 1e-3, dot(target, target)
     for _ in range(_MAX_STEPS):
-        for i in range(len(target)):
-            residual[i] = target[i]
-        subtract_waves(residual, offset, trial, slopes)
-        error, penalty = 0.0, 1.0
-        for i in range(len(target)):
-            error += residual[i] ** 2
+        copy(target, residual)
+        subtract_waves(residual, offset, trial, 1.0, slopes)
+        error, penalty = dot(residual, residual), 1.0
         hold = error / (error + _CLEAN * energy)
         for n in range(len(waves)):
             penalty += hold * _anchor(trial, n) * (trial[n, ONSET] - trial[n, FIRST]) ** 2
@@ -88,12 +85,12 @@ def polish(target: Floats, offset: int, waves: Floats) -> None:
         _step(waves, move, trial)
 
 
-@kernel
+@sample_kernel
 def _anchor(waves: Floats, n: int) -> float:
     return float(_ANCHOR / len(waves) * (5 / (waves[n, LAST] - waves[n, FIRST])) ** 2)
 
 
-@kernel
+@window_kernel
 def _normal_equations(
     waves: Floats, offset: int, slopes: Floats, residual: Floats, weight: float, normal: Floats
 ) -> None:
@@ -108,7 +105,7 @@ def _normal_equations(
                 waves, row // _FREE if row < size else n, offset, len(residual)
             )
             a = b = c = d = 0.0
-            for i in range(max(first, other_first), min(stop, other_stop)):
+            for i in range(np.uint64(max(first, other_first)), np.uint64(max(0, min(stop, other_stop)))):
                 a, b = a + other[i] * slopes[column, i], b + other[i] * slopes[column + 1, i]
                 c, d = c + other[i] * slopes[column + 2, i], d + other[i] * slopes[column + 3, i]
             normal[row, column], normal[row, column + 1] = a, b
@@ -118,7 +115,7 @@ def _normal_equations(
         normal[size, column + ONSET] += pull * (waves[n, FIRST] - waves[n, ONSET])
 
 
-@kernel
+@window_kernel
 def _solve(normal: Floats, damping: float, factors: Floats, move: Floats) -> None:
     """By Cholesky's method; factoring the last row as well is the forward substitution."""
     size = len(move)
@@ -138,7 +135,7 @@ def _solve(normal: Floats, damping: float, factors: Floats, move: Floats) -> Non
         move[j] = value * factors[j, j]
 
 
-@kernel
+@sample_kernel
 def _step(waves: Floats, move: Floats, trial: Floats) -> None:
     """Each wave keeps its sign and stays on its fragment, so that neighbours cannot grow by cancelling."""
     for n in range(len(waves)):

@@ -1,9 +1,7 @@
 """Where the QRS complex lies, and which of its fragments are Q, R and S."""
 
-import numpy as np
-
-from online.kernel import Floats, Ints, kernel
-from online.waves.conditioning import mean_near, typical_size
+from online.kernel import Floats, Ints, larger, sample_kernel, smaller
+from online.waves.conditioning import differences, mean_near, typical_size
 from online.waves.fragments import PEAK, SECOND, ZERO, Q, R, S, assign
 
 # A complex lasts while its slope is above this share of the steepest, and this many times the usual.
@@ -21,19 +19,20 @@ _SECOND_SHARE = 0.3
 _RSR_SHARE = 0.1
 
 
-@kernel
-def find_qrs(v: Floats, r: int, next_r: int, ms: float) -> tuple[int, int, int, float]:
+@sample_kernel
+def find_qrs(v: Floats, r: int, next_r: int, ms: float, slope: Floats) -> tuple[int, int, int, float]:
     """The complex's first and last sample, the next one's first (or `len(v)`), and its height.
 
     `v` is lightly smoothed. `next_r` is -1 if unknown: a beat may then be in view, and not yet detected.
+    `slope` is overwritten.
     """
     last, lag = len(v) - 1, max(1, int(_SLOPE_REACH_MS * ms + 0.5))
-    slope = np.empty(len(v))
+    differences(v, lag, lag, slope)
     for i in range(len(v)):
-        slope[i] = abs(v[min(i + lag, last)] - v[max(i - lag, 0)])
+        slope[i] = abs(slope[i])
     steepest, low, high = r, v[r], v[r]
     for i in range(max(0, r - int(70 * ms)), min(last, r + int(70 * ms)) + 1):
-        low, high = min(low, v[i]), max(high, v[i])
+        low, high = smaller(low, v[i]), larger(high, v[i])
         if slope[i] > slope[steepest]:
             steepest = i
     steep = max(_STEEP_SHARE * slope[steepest], _STEEP_TIMES * typical_size(slope))
@@ -54,7 +53,7 @@ def find_qrs(v: Floats, r: int, next_r: int, ms: float) -> tuple[int, int, int, 
     return onset, end, len(v), high - low
 
 
-@kernel
+@sample_kernel
 def _edge(
     v: Floats, slope: Floats, start: int, limit: int, steep: float, level: float, summit: float, ms: float
 ) -> int:
@@ -65,7 +64,7 @@ def _edge(
     for i in range(start, limit + step, step):
         if abs(v[i] - level) < summit or slope[i] > steep:
             needed = steep * (1 + ((i - start) / usual_reach) ** 4)
-            debt += 1 - min(slope[i] / needed, 3.0)
+            debt += 1 - smaller(slope[i] / needed, 3.0)
         if debt <= 0:
             edge, debt = i, 0.0
         elif debt > _LULL_MS * ms:
@@ -73,13 +72,12 @@ def _edge(
     return edge
 
 
-@kernel
-def name_qrs(v: Floats, fragments: Ints, least: float, beat: Ints) -> None:
+@sample_kernel
+def name_qrs(v: Floats, fragments: Ints, least: float, beat: Ints, heights: Floats) -> None:
     """Name by the clinical rule: R is positive, Q is a trough before it, and S one after. QS counts as Q."""
-    heights = np.empty(len(fragments))
     for i in range(len(fragments)):
         heights[i] = v[fragments[i, PEAK]]
-    start, stop = ZERO, len(heights)
+    start, stop = ZERO, len(fragments)
     r, second_r = _two_largest(heights, start, stop, least)
     deepest, _ = _two_largest(heights, start, stop, -least)
     if second_r >= 0:
@@ -95,7 +93,7 @@ def name_qrs(v: Floats, fragments: Ints, least: float, beat: Ints) -> None:
             assign(beat, row + SECOND, fragments, second)
 
 
-@kernel
+@sample_kernel
 def _two_largest(heights: Floats, start: int, stop: int, least: float) -> tuple[int, int]:
     """Among those beyond `least`, on its side of zero; -1 for none."""
     best = second = -1

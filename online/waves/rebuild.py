@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from online.kernel import Floats, Ints, kernel
+from online.kernel import Floats, Ints, kernel, sample_kernel, window_kernel
 from online.waves.baseline import KNOT_REACH_MS, Knots, subtract_baseline
-from online.waves.conditioning import mean_near
-from online.waves.fragments import ROWS, SECOND, ZERO, P, Q, R, S, T, trim
+from online.waves.conditioning import copy, dot, mean_near
+from online.waves.fragments import SECOND, ZERO, P, Q, R, S, T, trim
 from online.waves.polish import CENTRE, FIRST, KAPPA, LAST, ONSET, SIGMA, polish, subtract_waves
 from online.waves.spectrum import identify
 
 # What a wave's row holds after the columns that the polish uses.
 ROW, SPECTRAL_SIGMA, K_E = range(6, 9)
+COLUMNS = 9
 # P, the QRS and T are each fitted on their own, so their parts must be neighbours.
 _ORDER = (P, P + SECOND, Q, Q + SECOND, R, R + SECOND, S, S + SECOND, T, T + SECOND)
 _MAX_ROUNDS = 8
@@ -20,15 +21,15 @@ _MAX_ROUNDS = 8
 _NARROWEST_SLOW_MS = 7.0
 
 
-@kernel
-def identify_waves(v: Floats, beat: Ints, ms: float) -> Floats:
-    """A row for each fragment of the baseline-corrected `v` that has a spectrum to speak of."""
-    waves, count = np.empty((ROWS, 9)), 0
+@sample_kernel
+def identify_waves(v: Floats, beat: Ints, ms: float, work: Floats, waves: Floats) -> int:
+    """Fill and count the rows of `waves`: one for each fragment of `v` that has a spectrum to speak of."""
+    count = 0
     for row in _ORDER:
         start, end = trim(v, beat, row)
         is_orphan = row >= SECOND and (count == 0 or waves[count - 1, ROW] != row - SECOND)
         if end - start >= 2 and not is_orphan:
-            kappa, sigma, beta, k_e = identify(v[start : end + 1])
+            kappa, sigma, beta, k_e = identify(v[start : end + 1], work)
             is_slow = row % SECOND == P or row % SECOND == T
             if sigma > (_NARROWEST_SLOW_MS * ms if is_slow else 0.0):
                 wave = waves[count]
@@ -41,12 +42,14 @@ def identify_waves(v: Floats, beat: Ints, ms: float) -> Floats:
                     k_e,
                 )
                 count += 1
-    return waves[:count]
+    return count
 
 
 @kernel
-def polish_beat(raw: Floats, knots: Knots, waves: Floats, t_first: int, ms: float) -> tuple[Floats, Floats]:
-    """Polish `waves` in place. Returns the baseline-corrected beat and what the waves leave of it.
+def polish_beat(
+    raw: Floats, knots: Knots, waves: Floats, t_first: int, ms: float, v: Floats, residual: Floats
+) -> None:
+    """Polish `waves` in place. `v` gets the baseline-corrected beat, and `residual` what the waves leave.
 
     A wave's tail may reach under a knot or a neighbour. Rounds repeat while that matters beside the misfit.
     """
@@ -55,11 +58,10 @@ def polish_beat(raw: Floats, knots: Knots, waves: Floats, t_first: int, ms: floa
     for n in range(len(waves)):
         p_stop += waves[n, ROW] % SECOND == P
         t_start += waves[n, ROW] % SECOND != T
-    v = residual = raw
     for _ in range(_MAX_ROUNDS):
-        v = subtract_baseline(raw, knots)
-        residual = v.copy()
-        subtract_waves(residual, ZERO, waves, no_slopes)
+        subtract_baseline(raw, knots, v)
+        copy(v, residual)
+        subtract_waves(residual, ZERO, waves, 1.0, no_slopes)
         misfit = 0.0
         for start, stop, earliest in (
             (p_stop, t_start, ZERO),
@@ -75,7 +77,6 @@ def polish_beat(raw: Floats, knots: Knots, waves: Floats, t_first: int, ms: floa
         if max(abs(near_shift), abs(pr_shift), abs(far_shift)) <= misfit:
             break
         knots = (near[0], near[1] + near_shift), (pr[0], pr[1] + pr_shift), (far[0], far[1] + far_shift)
-    return v, residual
 
 
 @kernel
@@ -89,29 +90,24 @@ def _polish_group(residual: Floats, group: Floats, earliest: int, no_slopes: Flo
         first = min(earliest, last - 2)
     margin = (last - first) // 12 + 1
     first, last = max(0, first - margin), min(len(residual) - 1, last + margin)
-    negated = group.copy()
-    for n in range(len(group)):
-        negated[n, KAPPA] = -group[n, KAPPA]
-    subtract_waves(residual, ZERO, negated, no_slopes)
-    polish(residual[first : last + 1], first, group)
-    subtract_waves(residual, ZERO, group, no_slopes)
-    error = 0.0
-    for i in range(first, last + 1):
-        error += residual[i] ** 2
-    return math.sqrt(error / (last - first + 1))
+    stretch = residual[first : last + 1]
+    subtract_waves(residual, ZERO, group, -1.0, no_slopes)
+    polish(stretch, first, group)
+    subtract_waves(residual, ZERO, group, 1.0, no_slopes)
+    return math.sqrt(dot(stretch, stretch) / len(stretch))
 
 
-@kernel
+@window_kernel
 def explained(v: Floats, residual: Floats, first: int, last: int) -> float:
     """r2 over a stretch; 0 for a fit that is worse than its mean."""
     total = squares = error = 0.0
-    for i in range(first, last + 1):
+    for i in range(np.uint64(first), np.uint64(last + 1)):
         total, squares, error = total + v[i], squares + v[i] ** 2, error + residual[i] ** 2
     spread = squares - total**2 / (last - first + 1)
     return 1 - error / spread if spread > error else 0.0
 
 
-@kernel
+@sample_kernel
 def summit(sigma: float, beta: float) -> tuple[float, float]:
     """When, after its onset, ψ peaks, and how high. The mirror image puts that a little later than β."""
     t = max(beta, sigma)
@@ -121,10 +117,11 @@ def summit(sigma: float, beta: float) -> tuple[float, float]:
     return t, height / (sigma * math.sqrt(2 * math.pi))
 
 
-@kernel
-def describe(v: Floats, residual: Floats, waves: Floats, start_s: float, rate_hz: float) -> Floats:
+@sample_kernel
+def describe(
+    v: Floats, residual: Floats, waves: Floats, start_s: float, rate_hz: float, table: Floats
+) -> None:
     """For each wave, the numbers of its `Component` in their order and units, and then its row."""
-    table = np.empty((len(waves), 10))
     for n in range(len(waves)):
         kappa, sigma, onset = waves[n, KAPPA], waves[n, SIGMA], waves[n, ONSET]
         beta = waves[n, CENTRE] - onset
@@ -144,4 +141,3 @@ def describe(v: Floats, residual: Floats, waves: Floats, start_s: float, rate_hz
         for column in range(len(values)):
             # Further digits would only lengthen every event.
             table[n, column] = np.rint(values[column] * 1e5) / 1e5
-    return table

@@ -2,8 +2,8 @@
 
 import math
 
-from online.kernel import Floats, Ints, kernel
-from online.waves.fragments import END, PEAK, SECOND, START, assign, cut
+from online.kernel import Floats, Ints, larger, sample_kernel
+from online.waves.fragments import END, PEAK, SECOND, START, assign
 
 # In a fragment's score, how far it stands out from its sides weighs this much, and its height the rest.
 _PROMINENCE_WEIGHT = 0.7
@@ -14,18 +14,16 @@ _SECOND_HEIGHT = 0.6
 _SECOND_PROMINENCE = 0.4
 
 
-@kernel
-def bridge_qrs(v: Floats, onset: int, end: int, next_onset: int, st_level: float) -> Floats:
-    """A copy with the complexes cut out, so that smoothing does not spread them into P and T."""
-    out = v.copy()
+@sample_kernel
+def bridge_qrs(v: Floats, onset: int, end: int, next_onset: int, st_level: float) -> None:
+    """Cut the complexes out, so that smoothing does not spread them into P and T."""
     for i in range(onset, end + 1):
-        out[i] = 0.0 if 2 * i < onset + end else st_level
-    for i in range(next_onset, len(v)):
-        out[i] = v[next_onset]
-    return out
+        v[i] = 0.0 if 2 * i < onset + end else st_level
+    for i in range(next_onset + 1, len(v)):
+        v[i] = v[next_onset]
 
 
-@kernel
+@sample_kernel
 def choose_wave(
     v: Floats,
     guide: Floats,
@@ -67,23 +65,23 @@ def choose_wave(
     return main, second
 
 
-@kernel
+@sample_kernel
 def _prominence(v: Floats, peak: int, sign: float, first: int, last: int) -> float:
     """The geometric mean of how far the signal falls away on each side of `peak`."""
     rise = fall = 0.0
     for i in range(first, peak):
-        rise = max(rise, sign * (v[peak] - v[i]))
+        rise = larger(sign * (v[peak] - v[i]), rise)
     for i in range(peak + 1, last + 1):
-        fall = max(fall, sign * (v[peak] - v[i]))
+        fall = larger(sign * (v[peak] - v[i]), fall)
     return math.sqrt(rise * fall)
 
 
-@kernel
+@sample_kernel
 def _score(prominence: float, height: float) -> float:
-    return float(prominence**_PROMINENCE_WEIGHT * max(0.0, height) ** (1 - _PROMINENCE_WEIGHT))
+    return float(height * (prominence / height) ** _PROMINENCE_WEIGHT) if height > 0 else 0.0
 
 
-@kernel
+@sample_kernel
 def find_foot(v: Floats, peak: int, limit: int, reach: float) -> int:
     """Where the flank from `peak` towards `limit` levels out.
 
@@ -105,12 +103,9 @@ def find_foot(v: Floats, peak: int, limit: int, reach: float) -> int:
     return peak + step * foot
 
 
-@kernel
-def name_slow_wave(
-    v: Floats, first: int, last: int, depth: float, peaks: tuple[int, int], beat: Ints, row: int
-) -> None:
-    """Cut afresh on the final baseline, and name the fragments that hold the wave's peaks."""
-    fragments = cut(v, first, last, depth)
+@sample_kernel
+def name_slow_wave(fragments: Ints, peaks: tuple[int, int], beat: Ints, row: int) -> None:
+    """Name the fragments that hold the wave's peaks."""
     for i in range(len(fragments)):
         if fragments[i, START] < peaks[0] < fragments[i, END]:
             assign(beat, row, fragments, i)

@@ -8,6 +8,8 @@ from benchmarks import brs as benchmark
 from benchmarks.beat_series import as_cycles, fed, recorded_cycles
 from benchmarks.brs import bands, brs_of, independent, reflex, with_ectopics
 from online.brs import BrsSettings, VariogramBrs
+from online.brs.coupling import _changes
+from online.brs.variogram import RUN
 
 BANDS_HZ = (0.04, 0.15), (0.15, 0.4)
 LAGS = np.arange(1, 398)
@@ -190,3 +192,21 @@ def test_a_five_minute_recording_agrees_with_the_fourier_estimate(data, record):
 def test_bands_out_of_order_are_refused():
     with pytest.raises(ValueError, match="hf_from_hz"):
         BrsSettings(hf_from_hz=0.5)
+
+
+@pytest.mark.parametrize("missing_share", [0.0, 0.05, 0.6])
+def test_the_pairs_behind_each_shift_are_counted_exactly(missing_share):
+    generator, size, reach, max_delay = np.random.default_rng(0), 90, 30, 4
+    beats = generator.normal(size=(5, size))
+    beats[:2][generator.random((2, size)) < missing_share] = np.nan
+    beats[RUN] = np.cumsum(generator.random(size) < missing_share / 5)
+    changes, pairs = _changes(beats, 12, max_delay, size + reach, reach)
+    for lag in range(1, 13):
+        starts, run = np.arange(size - lag), beats[RUN]
+        rr, sbp = (
+            ~np.isnan(beats[row, lag:] - beats[row, :-lag]) & (run[np.maximum(starts - lead, 0)] == run[lag:])
+            for row, lead in ((0, max_delay), (1, 0))
+        )
+        counts = np.correlate(rr.astype(int), sbp.astype(int), "full")
+        assert (pairs[lag - 1] == np.maximum(counts[len(rr) - 1 + np.r_[:reach, -reach:0]], 1)).all()
+        assert not changes[0, lag - 1, : len(rr)][~rr].any()

@@ -7,7 +7,7 @@ from scipy.optimize import brentq, curve_fit
 from benchmarks.waves import fit_cycles, read_lead
 from online.results import Cycle
 from online.waves import WaveFitter, WaveSettings
-from online.waves.spectrum import fourier_integral, identify
+from online.waves.spectrum import FREQUENCIES, WORK_ROWS, fourier_integral, identify
 from streams.virtual import Physiology, VirtualPatient
 
 
@@ -45,7 +45,9 @@ def naive_spectrum(v, peak):
 
 def test_the_fourier_integral_is_exact_for_straight_lines():
     w = np.random.default_rng(0).normal(size=17)
-    real, imaginary = fourier_integral(w, 0.07)
+    work = np.empty((WORK_ROWS, FREQUENCIES))
+    fourier_integral(w, 0.07, work)
+    real, imaginary = work[:2]
     assert real + 1j * imaginary == pytest.approx(
         naive_transform(w, 0.07 * np.arange(len(real)), 100), abs=3e-3
     )
@@ -82,4 +84,5 @@ def test_real_r_waves_equal_the_batch_spectrum(data, name):
     (beat,) = fit_cycles(WaveFitter(WaveSettings()), ecg, rate_hz, [Cycle(t=peak / rate_hz, rr_ms=None)])
     assert beat.components.R.fc_hz == pytest.approx(cutoff * rate_hz / 2 / np.pi, rel=0.03)
     # One beat's k_E turns on the last sample of its fragment, so both sides get the same cut.
-    assert identify(v[naive_cut(v, peak)]) == pytest.approx((kappa, sigma, beta, k_e), rel=0.02)
+    spectral = identify(v[naive_cut(v, peak)], np.empty((WORK_ROWS, FREQUENCIES)))
+    assert spectral == pytest.approx((kappa, sigma, beta, k_e), rel=0.02)

@@ -1,0 +1,52 @@
+"""Every step of one beat's fit, as a single call."""
+
+import numpy as np
+
+from online.kernel import Floats, Records, kernel
+from online.waves.baseline import subtract_baseline
+from online.waves.conditioning import remove_mains
+from online.waves.delineator import Window, outline
+from online.waves.fragments import ROWS
+from online.waves.intervals import landmarks
+from online.waves.rebuild import COLUMNS, describe, identify_waves, polish_beat
+from online.waves.spectrum import FREQUENCIES, WORK_ROWS
+
+
+@kernel
+def fit_beat(
+    samples: Floats,
+    start_s: float,
+    rate_hz: float,
+    ms: float,
+    r: int,
+    rr: float,
+    next_rr: float,
+    is_supraventricular: bool,
+    irregular: bool,
+    mains: Floats,
+    memory: Records,
+    known: Floats,
+    known_r: int,
+    table: Floats,
+) -> tuple[int, bool, tuple[float, float, float, float, float, float]]:
+    """Returns how many rows of `table` describe waves, whether the beat is whole, and its `landmarks`.
+
+    `known` holds the average beat and the previous one, with their R peaks at `known_r`.
+    """
+    count, shift = len(samples), known_r - r
+    work, found = np.empty((3, count)), np.empty((count + 1, 3), np.int64)
+    beat, waves = np.zeros((ROWS, 3), np.int64), np.empty((ROWS, COLUMNS))
+    v, residual, raw = work[0], work[1], work[2]
+
+    noise = remove_mains(samples, rate_hz, mains, raw)
+    window = Window(
+        raw, noise, start_s * rate_hz, samples[0], r, rr, next_rr, ms, is_supraventricular, irregular
+    )
+    knots, steep, t_first, is_whole = outline(
+        memory[0], window, known[0][shift:], known[1][shift:], beat, work, found
+    )
+    subtract_baseline(raw, knots, v)
+    waves = waves[: identify_waves(v, beat, ms, np.empty((WORK_ROWS, FREQUENCIES)), waves)]
+    polish_beat(raw, knots, waves, t_first, ms, v, residual)
+    describe(v, residual, waves, start_s, rate_hz, table)
+    return len(waves), is_whole, landmarks(v, residual, waves, steep, ms)
