@@ -10,7 +10,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from monitor.commands.keys_cli import use_key
+from monitor.cli.access import use_key
 from monitor.commands.process import StopRequest
 from monitor.commands.progress import prepare_kernels
 from monitor.commands.run import temporary_folder

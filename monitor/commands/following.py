@@ -33,8 +33,10 @@ def follow(events: Subscriber, stop: StopRequest) -> Iterator[Fields | None]:
             event = events.receive(_WAIT_S)
         if event:
             yield event
-    deadline = time.monotonic() + _DRAIN_S
+    # Taken first and given afterwards, so that a slow consumer does not use up the time.
+    deadline, last = time.monotonic() + _DRAIN_S, []
     while time.monotonic() < deadline and (event := events.receive(0)):
-        yield event
+        last.append(event)
+    yield from last
     if events.lost > lost:
         log.warning("%d events were lost", events.lost - lost)

@@ -1,0 +1,123 @@
+"""The options of `cardiostream feed KIND`. Each command imports its adapter only when it runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from monitor.cli.access import KeyFile
+from streams.addresses import INGEST_URL
+
+app = typer.Typer(rich_markup_mode=None, help="Connect a device to a monitor.")
+
+
+def _above_zero(value: float | None) -> float | None:
+    if value is not None and not 1e-3 <= value <= 1e5:
+        raise typer.BadParameter("give a number from 0.001 to 100000")
+    return value
+
+
+To = Annotated[str, Option("--to", metavar="URL", help="Where the monitor takes samples.")]
+Buffer = Annotated[
+    float,
+    Option(
+        "--buffer", metavar="SECONDS", min=10, callback=_above_zero, help="Kept while the monitor is away."
+    ),
+]
+Jitter = Annotated[
+    float | None,
+    Option("--jitter", metavar="SECONDS", callback=_above_zero, help="Shorter steps in time are never gaps."),
+]
+End = Annotated[bool, Option("--end", help="Close the beds on stopping, instead of leaving them open.")]
+Ecg = Annotated[list[str] | None, Option("--ecg", metavar="NAME", help="An ECG channel to use. Repeatable.")]
+Abp = Annotated[str | None, Option("--abp", metavar="NAME", help="The arterial pressure channel to use.")]
+
+
+@app.command()
+def hl7(
+    listen: Annotated[str, Option(metavar="[IP:]PORT", help="Where to take messages.")] = "127.0.0.1:2575",
+    mappings: Annotated[
+        list[str] | None,
+        Option("--map", metavar="NAME=ROLE", help="A waveform as ecg, abp, pleth or none. Repeatable."),
+    ] = None,
+    allow: Annotated[
+        list[str] | None, Option(metavar="IP[/BITS]", help="Take only these senders. Repeatable.")
+    ] = None,
+    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="Use TLS, with this certificate.")] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="Its key, if in another file.")] = None,
+    tls_ca: Annotated[
+        Path | None, Option(metavar="FILE", help="Senders need a certificate that this one signed.")
+    ] = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Beyond loopback, take anyone, without TLS.")
+    ] = False,
+    to: To = INGEST_URL,
+    buffer: Buffer = 600,
+    jitter: Jitter = None,
+    end: End = False,
+    key: KeyFile = None,
+) -> None:
+    """Listen for HL7 waveform messages (IHE PCD), from many beds."""
+    from monitor.commands.feed import Route, feed_from_hl7
+    from streams.devices.mllp import Door, tls_context
+
+    if not tls_cert and (tls_key or tls_ca):
+        raise typer.BadParameter("--tls-key and --tls-ca need --tls-cert")
+    door = Door(listen, allow or (), tls_context(tls_cert, tls_key, tls_ca) if tls_cert else None, insecure)
+    raise typer.Exit(feed_from_hl7(door, mappings or (), Route(to, buffer, jitter), end))
+
+
+@app.command()
+def lsl(
+    stream: Annotated[str, Argument(metavar="STREAM", help="Its name, type or source id.")] = "ECG",
+    bed: Annotated[str, Option(metavar="NAME", help="The bed.")] = "lsl",
+    network: Annotated[bool, Option("--network", help="Search beyond this machine.")] = False,
+    ecg: Ecg = None,
+    abp: Abp = None,
+    fs: Annotated[
+        float | None, Option("--fs", metavar="HZ", callback=_above_zero, help="Instead of the stream's rate.")
+    ] = None,
+    to: To = INGEST_URL,
+    buffer: Buffer = 600,
+    jitter: Jitter = None,
+    end: End = False,
+    key: KeyFile = None,
+) -> None:
+    """Take a Lab Streaming Layer stream."""
+    from monitor.commands.feed import Route, feed_from_lsl
+    from streams.readers.recording import ReadOptions
+
+    options = ReadOptions(tuple(ecg or ()), abp, fs)
+    raise typer.Exit(feed_from_lsl(stream, network, options, bed, Route(to, buffer, jitter), end))
+
+
+@app.command()
+def lines(
+    fs: Annotated[float, Option("--fs", metavar="HZ", callback=_above_zero, help="Rows a second.")],
+    source: Annotated[str, Argument(metavar="SOURCE", help="A file, a serial port, or - for stdin.")] = "-",
+    columns: Annotated[
+        str | None, Option(metavar="NAME,...", help="Such as time[ms],II[mV],-,ABP[mmHg]. One ECG if none.")
+    ] = None,
+    bed: Annotated[str | None, Option(metavar="NAME", help="The bed, instead of the source's stem.")] = None,
+    baud: Annotated[int, Option(metavar="N", min=1, help="A serial port's speed.")] = 115200,
+    follow: Annotated[bool, Option("--follow", help="Send what is added to the file from now on.")] = False,
+    from_start: Annotated[bool, Option("--from-start", help="Follow it, from its first row.")] = False,
+    ecg: Ecg = None,
+    abp: Abp = None,
+    to: To = INGEST_URL,
+    buffer: Buffer = 600,
+    jitter: Jitter = None,
+    end: End = False,
+    key: KeyFile = None,
+) -> None:
+    """Read numbers, a row for each sample: an Arduino, VSCapture, a pipe."""
+    from monitor.commands.feed import Route, feed_from_lines, open_source
+    from streams.devices.rows import RowReader
+    from streams.names import bed_names
+    from streams.readers.recording import ReadOptions
+
+    reader = RowReader(fs, columns, ReadOptions(tuple(ecg or ()), abp))
+    bed = bed or ("stdin" if source == "-" else bed_names([Path(source)])[0])
+    opened = open_source(source, baud, follow or from_start, from_start)
+    raise typer.Exit(feed_from_lines(opened, reader, bed, Route(to, buffer, jitter), end))

@@ -1,0 +1,89 @@
+"""Arguments and options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not 1e-6 <= value < math.inf:
+        raise typer.BadParameter("give a number above 0")
+    return value
+
+
+def parse_speed(text: str) -> float:
+    if text.lower() == "max":
+        return math.inf
+    try:
+        if (speed := float(text)) >= 1e-3:
+            return speed
+    except ValueError:
+        pass
+    raise typer.BadParameter("give a number above 0, or max")
+
+
+def _rr_unit(text: str | None) -> str | None:
+    if text not in (None, "ms", "s"):
+        raise typer.BadParameter("give ms or s")
+    return text
+
+
+Inputs = Annotated[
+    list[Path], Argument(metavar="INPUT", help="WFDB, EDF, BIOPAC, tables of waveforms or RR, and more.")
+]
+Config = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings, in TOML.")]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="SECTION.KEY=VALUE", help="One setting. Repeatable.")
+]
+Profile = Annotated[
+    str | None, Option("--profile", metavar="NAME", help="adult (the default), neonate, rat or mouse.")
+]
+Ecg = Annotated[list[str] | None, Option("--ecg", metavar="NAME", help="An ECG channel to use. Repeatable.")]
+Abp = Annotated[str | None, Option("--abp", metavar="NAME", help="The arterial pressure channel to use.")]
+Rate = Annotated[
+    float | None,
+    Option("--fs", metavar="HZ", callback=positive, help="The sample rate, if the file has none."),
+]
+Rr = Annotated[str | None, Option("--rr", metavar="NAME", help="The RR column of a table of beats.")]
+Sbp = Annotated[str | None, Option("--sbp", metavar="NAME", help="Its column of systolic pressures.")]
+RrUnit = Annotated[
+    str | None,
+    Option("--rr-unit", metavar="ms|s", callback=_rr_unit, help="RR's unit, if the file has none."),
+]
+Source = Annotated[
+    list[str] | None, Option("--from", metavar="URL", help="Where a monitor publishes. Repeatable.")
+]
+Control = Annotated[
+    list[str] | None,
+    Option("--control", metavar="URL", help="Each one's control socket, if not where it says."),
+]
+Formats = Annotated[
+    list[str] | None,
+    Option("--format", metavar="NAME,...", help="Of the files: jsonl (the default), csv, parquet, wfdb."),
+]
+Web = Annotated[str, Option("--web", metavar="HOST:PORT", help="Serve the page here.")]
+NoWeb = Annotated[bool, Option("--no-web", help="Serve no page.")]
+BedName = Annotated[str, Argument(metavar="BED")]
+AlertName = Annotated[str | None, Argument(metavar="ALERT", help="One alert; all of the bed's if none.")]
+Seconds = Annotated[
+    float | None, Option(metavar="N", callback=positive, help="Stop after this many seconds.")
+]
+StayNumber = Annotated[
+    int | None,
+    Option("--stay", metavar="N", min=1, max=2**53, help="A data directory's stay, not the bed's latest."),
+]
+
+
+def split_words(lists: list[str] | None) -> list[str]:
+    return [word.strip() for words in lists or () for word in words.split(",")]
+
+
+def split_kinds(words: list[str]) -> list[str]:
+    from streams.names import check_kinds
+
+    kinds = split_words(words)
+    check_kinds(kinds)
+    return kinds

@@ -1,0 +1,150 @@
+"""Commands that work on files, with no monitor."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from monitor.cli.options import (
+    Abp,
+    Assignments,
+    Config,
+    Ecg,
+    Formats,
+    Inputs,
+    Profile,
+    Rate,
+    Rr,
+    RrUnit,
+    Sbp,
+    StayNumber,
+    positive,
+    split_kinds,
+    split_words,
+)
+
+_TIME = "SECONDS|TIME"
+
+
+def analyze(
+    inputs: Inputs,
+    out: Annotated[
+        str | None, Option(metavar="DIR|-", help="Write events to DIR/<bed>.jsonl, or to stdout.")
+    ] = None,
+    formats: Formats = None,
+    chunk: Annotated[
+        float, Option(metavar="SECONDS", callback=positive, help="Fed at a time. It changes no event.")
+    ] = 60.0,
+    only: Annotated[
+        str | None, Option(metavar="KIND,...", help="Give these kinds of event, and skip other work.")
+    ] = None,
+    jobs: Annotated[
+        int | None, Option(metavar="N", min=1, help="Recordings at a time: one for each core by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Do the work on this Dask scheduler's workers.")
+    ] = None,
+    redo: Annotated[bool, Option("--redo", help="Also do those that DIR already holds.")] = False,
+    config: Config = None,
+    assignments: Assignments = None,
+    profile: Profile = None,
+    ecg: Ecg = None,
+    abp: Abp = None,
+    fs: Rate = None,
+    rr: Rr = None,
+    sbp: Sbp = None,
+    rr_unit: RrUnit = None,
+) -> None:
+    """Analyse recordings, without a monitor."""
+    from monitor.commands.analyze import Analysis, analyze_recordings
+    from monitor.config import load_settings
+    from streams.readers import ReadOptions
+
+    settings = load_settings(config, assignments or (), profile)
+    options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit, settings.cycles.min_rr_ms)
+    kinds = None if only is None else split_kinds([only])
+    analysis = Analysis(settings, options, kinds, chunk, out, split_words(formats))
+    raise typer.Exit(analyze_recordings(inputs, analysis, jobs, scheduler, redo=redo))
+
+
+def report(
+    path: Annotated[Path, Argument(metavar="INPUT", help="A recording, as for analyze.")],
+    out: Annotated[
+        str | None, Option(metavar="FILE|DIR|-", help="Write here, not to <bed>.html in this folder.")
+    ] = None,
+    config: Config = None,
+    assignments: Assignments = None,
+    profile: Profile = None,
+    ecg: Ecg = None,
+    abp: Abp = None,
+    fs: Rate = None,
+    rr: Rr = None,
+    sbp: Sbp = None,
+    rr_unit: RrUnit = None,
+) -> None:
+    """Write a recording's report, as one HTML file."""
+    from monitor.commands.report import write_report
+    from monitor.config import load_settings
+    from streams.readers import ReadOptions
+
+    options = ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit)
+    write_report(path, out, load_settings(config, assignments or (), profile), options)
+
+
+def info(
+    inputs: Inputs,
+    ecg: Ecg = None,
+    abp: Abp = None,
+    fs: Rate = None,
+    rr: Rr = None,
+    sbp: Sbp = None,
+    rr_unit: RrUnit = None,
+) -> None:
+    """Show a file's channels, and the role that each is given."""
+    from monitor.commands.info import describe_files
+    from streams.readers import ReadOptions
+
+    raise typer.Exit(describe_files(inputs, ReadOptions(tuple(ecg or ()), abp, fs, rr, sbp, rr_unit)))
+
+
+def export(
+    data_dir: Annotated[Path, Argument(metavar="DATA_DIR", help="A monitor's; it may be running.")],
+    bed: Annotated[str | None, Option(metavar="NAME", help="The bed.")] = None,
+    stay: StayNumber = None,
+    out: Annotated[
+        str | None, Option(metavar="DIR|-", help="Write here. Without it, list what is stored.")
+    ] = None,
+    formats: Annotated[
+        list[str] | None,
+        Option(
+            "--format", metavar="NAME,...", help="Of the events: jsonl (the default), csv, parquet, wfdb."
+        ),
+    ] = None,
+    samples: Annotated[
+        str | None, Option(metavar="wfdb|edf", help="Write the samples, not the events.")
+    ] = None,
+    only: Annotated[str | None, Option(metavar="KIND,...", help="Only these kinds of event.")] = None,
+    start: Annotated[
+        str | None, Option(metavar=_TIME, help="From this `t`, or a time such as 2026-03-01T14:30.")
+    ] = None,
+    end: Annotated[str | None, Option(metavar=_TIME, help="Up to this one.")] = None,
+) -> None:
+    """Write a bed's stored events or samples to files."""
+    from monitor.commands.export import Export, export_stay, list_stays
+
+    if out is None:
+        list_stays(data_dir, bed)
+    else:
+        kinds = None if only is None else split_words([only])
+        export_stay(data_dir, bed, stay, Export(out, split_words(formats), samples, kinds, start, end))
+
+
+def schema() -> None:
+    """Print the JSON Schema of the events."""
+    from sinks.schema import schema_text
+
+    print(schema_text())
+
+
+COMMANDS = (analyze, report, info, export, schema)
