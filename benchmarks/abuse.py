@@ -20,9 +20,10 @@ import zmq
 
 from benchmarks.bad_messages import GOOD_BED, GOOD_STREAM, KINDS, Frames, channel, message
 from benchmarks.pipeline import run_bed
-from monitor.bed import Bed, warm_up
+from monitor.bed import Bed
 from monitor.settings import Settings
 from monitor.ward import add_block
+from monitor.warm_up import warm_up
 from streams import Subscriber, limits, wire
 from streams.blocks import Block, chunks
 from streams.sockets import Socket, connect

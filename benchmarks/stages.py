@@ -8,8 +8,9 @@ import numpy as np
 
 from benchmarks.beat_series import cpu_s
 from benchmarks.load import ABP_HZ, CHUNK_S, ECG_HZ, ward_recordings
-from monitor.bed import Bed, warm_up
+from monitor.bed import Bed
 from monitor.settings import Settings
+from monitor.warm_up import warm_up
 from online.state import save
 from streams.blocks import Block, chunks
 from streams.events import KINDS

@@ -7,12 +7,9 @@ from monitor.pipeline.analysis import Analysis
 from monitor.pipeline.given_beats import GivenBeats
 from monitor.pipeline.waveforms import Waveforms
 from monitor.settings import Settings
-from online.beats.settings import BeatSettings
-from online.series_warm_up import warm_up_series_estimators
 from online.state import Stateful
 from streams.events import KINDS, Event
 from streams.samples import BeatBatch, InputError, Segment
-from streams.virtual import VirtualPatient
 
 
 class Bed(Stateful):
@@ -94,11 +91,3 @@ class Bed(Stateful):
                 self._analysis.read_out(end_s, end_s, {}, ending=True)
             self._origin_s = math.floor(end_s) + 1
         return self._analysis.take_events()
-
-
-def warm_up(settings: Settings) -> None:
-    """Compile, or load from the cache, every kernel, so that no patient's samples wait for it."""
-    bed = Bed("warm-up", Settings(beats=BeatSettings(detector=settings.beats.detector)))
-    bed.add_samples(VirtualPatient().advance(12))
-    bed.finish()
-    warm_up_series_estimators()

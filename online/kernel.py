@@ -18,9 +18,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    return cast(
-        _Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    )
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the installation nor the user's cache folder can be written
+        return cast(_Function, numba.njit(**options)(function))
 
 
 def kernel(function: _Function) -> _Function:

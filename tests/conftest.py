@@ -19,6 +19,15 @@ def private_data_folder(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def kernels():
+    """Compiled once, on two cores, and not by whichever test's process happens to need them first."""
+    from monitor.settings import Settings
+    from monitor.warm_up import warm_up
+
+    warm_up(Settings())
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real recordings. Without it a test is skipped, except in CI, where it fails."""

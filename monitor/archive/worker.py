@@ -14,8 +14,8 @@ import msgspec
 from msgspec.structs import replace
 
 from monitor.archive.job import Job, StoppedError, run_job
-from monitor.commands.progress import prepare_kernels
 from monitor.settings import Settings
+from monitor.warm_up import warm_up
 from online.beats.settings import BeatSettings
 from streams.text import printable
 
@@ -72,7 +72,7 @@ def _prepare(settings: Settings) -> None:
 @cache
 def _prepare_once(beats: BeatSettings) -> None:
     with _after_the_first():
-        prepare_kernels(Settings(beats=beats))
+        warm_up(Settings(beats=beats))
 
 
 @contextmanager
@@ -100,7 +100,7 @@ def main() -> None:
     for package in ("monitor", "sinks", "streams"):
         logging.getLogger(package).setLevel(logging.INFO)
     # The notice of a compilation cannot wait for an outcome.
-    notices = logging.getLogger(prepare_kernels.__module__)
+    notices = logging.getLogger(warm_up.__module__)
     notices.addHandler(logging.StreamHandler())
     notices.propagate = False
     jobs: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()

@@ -13,8 +13,9 @@ from monitor.archive.job import STDOUT, Job, Outcome, StoppedError, failure, run
 from monitor.archive.pool import run_on_cores, usable_cores
 from monitor.archive.receipts import Results
 from monitor.commands.process import StopRequest, print_error
-from monitor.commands.progress import prepare_kernels, progress_bars
+from monitor.commands.progress import progress_bars
 from monitor.settings import Settings
+from monitor.warm_up import warm_up
 from sinks.files import check_formats
 from sinks.summary_table import Row
 from streams.events import KINDS
@@ -170,7 +171,7 @@ def _run_here(jobs: Sequence[Job], batch: _Batch, stop: StopRequest) -> None:
     def prepare(settings: Settings) -> None:
         nonlocal is_prepared
         if not is_prepared:
-            prepare_kernels(settings)
+            warm_up(settings)
         is_prepared = True
 
     @contextmanager

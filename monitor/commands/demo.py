@@ -12,7 +12,6 @@ from msgspec.structs import replace
 
 from monitor.cli.access import use_key
 from monitor.commands.process import StopRequest
-from monitor.commands.progress import prepare_kernels
 from monitor.commands.run import temporary_folder
 from monitor.commands.simulate import Devices
 from monitor.commands.watch import Follower
@@ -20,6 +19,7 @@ from monitor.commands.web_child import PageProcess
 from monitor.gate import own_key_path
 from monitor.server import Server
 from monitor.settings import Settings
+from monitor.warm_up import warm_up
 from sinks.terminal import LiveTable
 from streams.samples import InputError
 from streams.subscriber import Subscriber
@@ -57,7 +57,7 @@ _ANY_PORT = "tcp://127.0.0.1:*"
 def run_demo(settings: Settings, seconds: float, page_address: str | None) -> None:
     logging.getLogger("monitor.ward").setLevel(logging.WARNING)
     use_key(key := own_key_path(settings.server))
-    prepare_kernels(settings)
+    warm_up(settings)
     with ExitStack() as stack:
         beds = {
             name: VirtualPatient(seed, body, scenarios=scenarios)

@@ -11,10 +11,11 @@ import msgspec
 from msgspec.structs import replace
 
 from monitor.bed import Bed
-from monitor.commands.progress import prepare_kernels, progress_bars
+from monitor.commands.progress import progress_bars
 from monitor.config import load_settings
 from monitor.settings import Settings
 from monitor.ward import add_block
+from monitor.warm_up import warm_up
 from sinks.jsonl import file_stem, whole_file
 from sinks.report.findings import Findings
 from sinks.report.page import render
@@ -47,7 +48,7 @@ def write_report(path: Path, out: str | None, settings: Settings, options: ReadO
     settings = settings.for_bed(bed)
     target = None if out == "-" else _target(out, bed)
     recording = open_recording(path, replace(options, min_rr_ms=settings.cycles.min_rr_ms))
-    prepare_kernels(settings)
+    warm_up(settings)
     subject = _analyze(path, bed, recording, settings)
     page = render(
         subject, recording.blocks(), _provenance(path, recording, settings), _settings_tables(settings)

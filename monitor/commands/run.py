@@ -1,5 +1,6 @@
 """`cardiostream run`."""
 
+import gc
 import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -7,12 +8,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from monitor.commands.process import StopRequest
-from monitor.commands.progress import prepare_kernels
 from monitor.commands.web_child import PageProcess
 from monitor.gate import own_key_path
 from monitor.server import Server
 from monitor.settings import Settings
 from monitor.store.folder import default_folder
+from monitor.warm_up import warm_up
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +27,10 @@ def run_monitor(settings: Settings, page_address: str | None, data_dir: Path | N
         page = PageProcess(page_address, server.publish_url, own_key_path(settings.server))
         every = [settings, *dict(settings.beds).values()]
         for each in {it.beats.detector: it for it in every}.values():
-            prepare_kernels(each)
+            warm_up(each)
         server.resume()
+        # A full collection over the libraries' objects would stop every bed for a tenth of a second.
+        gc.freeze()
         with StopRequest() as stop:
             if folder:
                 is_kept = data_dir or default_folder(settings.server.ingest)

@@ -8,10 +8,11 @@ import pytest
 import zmq
 from msgspec.structs import replace
 
-from monitor.bed import Bed, warm_up
+from monitor.bed import Bed
 from monitor.config import load_settings
 from monitor.server import Server
 from monitor.station import Station
+from monitor.warm_up import warm_up
 from online.alerts.user_rules import UserRule
 from streams import Feed, GivenBeat, InputError, NoMonitorError, Subscriber
 from streams.samples import BeatBatch

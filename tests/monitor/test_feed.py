@@ -17,9 +17,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from monitor.bed import Bed, warm_up
+from monitor.bed import Bed
 from monitor.config import load_settings
 from monitor.server import Server
+from monitor.warm_up import warm_up
 from streams import Channel, Subscriber
 from streams.devices.lsl import THIS_MACHINE_ONLY
 from streams.devices.mllp import Deframer, framed

@@ -15,11 +15,11 @@ import pytest
 import zmq
 
 from monitor import cli
-from monitor.bed import warm_up
 from monitor.config import load_settings
 from monitor.gate import guarded_context
 from monitor.server import Server
 from monitor.server_settings import ServerSettings
+from monitor.warm_up import warm_up
 from streams import Feed, GivenBeat, InputError, KeyRefusedError, Subscriber
 from streams.addresses import KEY_VARIABLE
 from streams.keys import make_keys, read_allowed, read_key

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 import zmq
 
-from monitor.bed import Bed, warm_up
+from monitor.bed import Bed
 from monitor.config import load_settings
 from monitor.server import RefusalLog, Server
+from monitor.warm_up import warm_up
 from streams import Channel, Feed, GivenBeat, InputError, RefusedError, Subscriber
 from streams.blocks import chunks
 from streams.virtual import VirtualPatient

@@ -4,8 +4,8 @@ from tempfile import TemporaryDirectory
 
 import pytest
 
-from monitor.bed import warm_up
 from monitor.settings import Settings
+from monitor.warm_up import warm_up
 from tests.monitor.store.rig import Rig
 
 

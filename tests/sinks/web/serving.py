@@ -6,9 +6,9 @@ from contextlib import ExitStack, contextmanager
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
-from monitor.bed import warm_up
 from monitor.config import load_settings
 from monitor.server import Server
+from monitor.warm_up import warm_up
 from sinks.web.link import Link
 from sinks.web.serve import open_door, serve_page
 from streams import Feed
