@@ -14,6 +14,8 @@ from streams.samples import BeatBatch, Channel, GivenBeat, InputError
 _CLASSES: dict[Label, str] = {"N": "NLRB", "S": "AaJSejn", "V": "VrEF", "Q": "/fQ?"}
 LABELS = {symbol: label for label, symbols in _CLASSES.items() for symbol in symbols}
 _BLOCK_BEATS = 2000
+# A longer interval with artefact marked in it hides beats; it is no pause.
+_LONGEST_NOISY_RR_MS = 2000
 
 
 class WfdbBeats:
@@ -44,13 +46,16 @@ class WfdbBeats:
 
 
 def _beats(annotations: Any, rate_hz: float) -> Iterator[GivenBeat]:
-    previous, unbroken = -1, False
+    previous, unbroken, noisy = -1, False, False
     rows = zip(annotations.sample.tolist(), annotations.symbol, annotations.subtype.tolist(), strict=True)
     for sample, symbol, subtype in rows:
         # Beats go unmarked in fibrillation, and where the signal is marked unreadable.
         if symbol in ("[", "]", "!") or (symbol == "~" and subtype == -1):
             unbroken = False
+        elif symbol in ("|", "~"):
+            noisy = True
         elif symbol in LABELS and sample > previous:
-            rr_ms = (sample - previous) * 1000 / rate_hz if unbroken else None
-            yield GivenBeat(sample / rate_hz, rr_ms, LABELS[symbol])
-            previous, unbroken = sample, True
+            rr_ms = (sample - previous) * 1000 / rate_hz
+            is_known = unbroken and not (noisy and rr_ms > _LONGEST_NOISY_RR_MS)
+            yield GivenBeat(sample / rate_hz, rr_ms if is_known else None, LABELS[symbol])
+            previous, unbroken, noisy = sample, True, False

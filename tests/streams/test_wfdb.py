@@ -97,6 +97,12 @@ def test_annotations_become_beats(tmp_path):
     ]
 
 
+def test_a_long_interval_is_a_pause_unless_artefact_is_marked_in_it(tmp_path):
+    wfdb.wrann("r", "atr", np.array([100, 1100, 1500, 2100]), list("NN|N"), fs=200, write_dir=str(tmp_path))
+    (batch,) = open_recording(tmp_path / "r.atr").blocks()
+    assert [beat.rr_ms for beat in batch.beats] == [None, 5000, None]
+
+
 def test_a_record_with_beats_only_points_to_them(data):
     with pytest.raises(InputError, match=r"chf01\.dat is missing.*chf01\.ecg"):
         open_recording(data / "chfdb/chf01")
