@@ -29,12 +29,10 @@ RHYTHM = np.dtype(
 
 
 @sample_kernel
-def likeness(slow: Floats, average: Floats, last: Floats, p_first: int, p_last: int, ms: float) -> float:
+def likeness(slow: Floats, average: Floats, last: Floats, first: int, final: int, ms: float) -> float:
     """To the average, or to the last beat alone, which recovers at once from an artefact."""
     lag = max(1, int(45 * ms))
-    return larger(
-        _agreement(slow, average, p_first, p_last, lag), _agreement(slow, last, p_first, p_last, lag)
-    )
+    return larger(_agreement(slow, average, first, final, lag), _agreement(slow, last, first, final, lag))
 
 
 @sample_kernel

@@ -28,8 +28,8 @@ def fit_beat(
     known: Floats,
     known_r: int,
     table: Floats,
-) -> tuple[int, bool, tuple[float, float, float, float, float, float]]:
-    """Returns how many rows of `table` describe waves, whether the beat is whole, and its `landmarks`.
+) -> tuple[int, bool, float, tuple[float, float, float, float, float, float]]:
+    """Returns how many rows of `table` describe waves, the last two fields of `Outline`, and `landmarks`.
 
     `known` holds the average beat and the previous one, with their R peaks at `known_r`.
     """
@@ -42,11 +42,11 @@ def fit_beat(
     window = Window(
         raw, noise, start_s * rate_hz, samples[0], r, rr, next_rr, ms, is_supraventricular, irregular
     )
-    knots, steep, t_first, is_whole = outline(
+    knots, steep, t_first, is_whole, t_likeness = outline(
         memory[0], window, known[0][shift:], known[1][shift:], beat, work, found
     )
     subtract_baseline(raw, knots, v)
     waves = waves[: identify_waves(v, beat, ms, np.empty((WORK_ROWS, FREQUENCIES)), waves)]
     polish_beat(raw, knots, waves, t_first, ms, v, residual)
     describe(v, residual, waves, start_s, rate_hz, table)
-    return len(waves), is_whole, landmarks(v, residual, waves, steep, ms)
+    return len(waves), is_whole, t_likeness, landmarks(v, residual, waves, steep, ms)

@@ -54,6 +54,8 @@ class Outline(NamedTuple):
     t_first: int
     # Whether the window reaches over the places where P and T would be.
     is_whole: bool
+    # How closely the stretch around T repeats earlier beats; 1 with nothing to compare it with.
+    t_likeness: float
 
 
 class _Scene(NamedTuple):
@@ -111,6 +113,10 @@ def outline(
     t_peaks = _t_peaks(scene, r, float(next_onset) if next_onset <= last else expected_onset, ms, found)
 
     alike = likeness(slow, average, previous, max(first, int(onset - 260 * ms)), onset, ms)
+    t_likeness = 1.0
+    if memory["beats"] > 0 and window.is_supraventricular and t_peaks[0] >= 0:
+        t_from, t_to = max(end, t_peaks[0] - int(120 * ms)), min(scene.last, t_peaks[0] + int(120 * ms))
+        t_likeness = likeness(slow, average, previous, t_from, t_to, ms)
     if window.is_supraventricular:
         learn(memory, slow, average, previous)
     if not p_keeps_time(memory, alike, window.rr, window.is_supraventricular, window.irregular):
@@ -123,7 +129,7 @@ def outline(
     name_slow_wave(found[: cut(spare, end, int(far), depth, found)], t_peaks, beat, ZERO + T)
     knots = (near, mean_near(window.v, near, reach)), knots[1], (far, mean_near(window.v, far, reach))
     is_whole = r >= 280 * ms and (next_onset <= last or last - r >= 400 * pace * ms)
-    return Outline(knots, (onset, end), t_first, is_whole)
+    return Outline(knots, (onset, end), t_first, is_whole, t_likeness)
 
 
 @sample_kernel

@@ -20,6 +20,8 @@ from online.waves.settings import WaveSettings
 _LEAST_MS = 80
 # QT follows the heart rate slowly, so QTc uses an RR that moves by this share towards each new one.
 _RR_SHARE = 1 / 16
+# A T that is less like the earlier ones may be fibrillation, noise or an undetected beat, and gives no QT.
+_LEAST_T_LIKENESS = 0.35
 
 
 class WaveFitter(Stateful):
@@ -55,7 +57,7 @@ class WaveFitter(Stateful):
             return self._unfitted(cycle, "samples are missing in the QRS complex")
         start_s += first / rate_hz
         table = np.empty((ROWS, 10))
-        count, is_whole, (p_onset, qrs_onset, qrs_end, t_end, st_mv, r2) = fit_beat(
+        count, is_whole, t_likeness, (p_onset, qrs_onset, qrs_end, t_end, st_mv, r2) = fit_beat(
             samples_mv[first:stop],
             start_s,
             rate_hz,
@@ -80,7 +82,7 @@ class WaveFitter(Stateful):
         elif r2 < self.settings.min_r2:
             reason = "the waves do not describe this beat"
         pr_ms, qrs_ms = _span_ms(p_onset, qrs_onset, rate_hz), _span_ms(qrs_onset, qrs_end, rate_hz)
-        qt_ms = _span_ms(qrs_onset, t_end, rate_hz)
+        qt_ms = _span_ms(qrs_onset, t_end, rate_hz) if t_likeness > _LEAST_T_LIKENESS else None
         qtc_ms = self._corrected_ms(qt_ms, cycle)
         st_uv = round(10_000 * st_mv) / 10 if calibrated else None
         if cycle.label == "N":

@@ -32,6 +32,8 @@ def test_ludb_t_peaks_reach_the_target(ludb):
 
 
 def test_ludb_intervals_get_no_worse(ludb):
-    for name, sd_ms in {"PR": 15, "QRS": 20, "QT": 37}.items():
+    for name, sd_ms in {"PR": 15, "QRS": 20, "QT": 30}.items():
         assert abs(np.mean(ludb.errors_ms[name])) < 10, name
         assert np.std(ludb.errors_ms[name]) < sd_ms, name
+    # The SD must not fall by leaving hard beats out.
+    assert len(ludb.errors_ms["QT"]) > 0.85 * len(ludb.errors_ms["QRS"])

@@ -225,3 +225,13 @@ def test_any_signal_gives_finite_numbers(seed, rate_hz, time_scale, size):
         beat = fitter.fit(size * kinds[random.integers(5)], start_s, rate_hz, cycle, next_rr_ms, lead="II")
         assert all(map(math.isfinite, numbers(msgspec.to_builtins(beat))))
         assert (beat.status == "ok") == (beat.reason is None)
+
+
+def test_a_t_unlike_the_earlier_ones_gives_no_qt_until_it_recurs():
+    upright, rate_hz, cycles = ecg()
+    inverted, _, _ = ecg(NORMAL | {"T": (130, -34, 42, 130)})
+    change = round(cycles[6].t * rate_hz)
+    beats = fit(np.concatenate((upright[:change], inverted[change:])), rate_hz, cycles)
+    assert [index for index, beat in enumerate(beats) if beat.qt_ms is None] == [6]
+    assert beats[6].components.T.shape == "negative"
+    assert beats[7].qt_ms == pytest.approx(beats[5].qt_ms, abs=5)
