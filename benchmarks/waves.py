@@ -122,7 +122,10 @@ class LudbScore:
         return float(200 * matched / (fitted + labelled))
 
     def __str__(self) -> str:
-        errors = (f"{name} {np.mean(ms):+.0f} ± {np.std(ms):.1f}" for name, ms in self.errors_ms.items())
+        errors = (
+            f"{name} {np.mean(ms):+.0f} ± {np.std(ms):.1f} ({len(ms)} beats)"
+            for name, ms in self.errors_ms.items()
+        )
         peaks = f"F1 P {self.f1('P'):.1f}% T {self.f1('T'):.1f}%"
         return f"{peaks}; error in ms: {', '.join(errors)}; {self.missed_beats} beats not detected"
 
