@@ -27,7 +27,7 @@ from streams.samples import InputError
 log = logging.getLogger(__name__)
 
 # The seconds of signal that a rebuild goes through, shared among the beds.
-_REBUILD_BUDGET_S = 7200.0
+_REBUILD_BUDGET_S = 2400.0
 
 
 class DataDirectory:
