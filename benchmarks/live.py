@@ -91,7 +91,7 @@ def drive(served: Served, beds: int, fill_s: int, seconds: float) -> tuple[float
 
 
 def main() -> None:
-    counts = [int(count) for count in sys.argv[1:]] or [20, 200, 600]
+    counts = [int(count) for count in sys.argv[1:]] or [20, 200, 400]
     peer = neurokit_beds_per_core()
     print(f"NeuroKit2 in a sliding loop: {peer:.0f} beds per core\n")
     titles = "Beds", "Of a core", "µs per chunk", "Floor, µs", "Beds per core", "Times NeuroKit2"

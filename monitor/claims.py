@@ -80,9 +80,9 @@ class Claims:
             if own.sender == arrival.sender and own.fd == arrival.fd:
                 own.pace_s = max(arrival.at_s - own.heard_s, _PACE_DECAY * own.pace_s)
             else:
-                own.sender, own.fd = arrival.sender, arrival.fd
+                own.sender, own.fd, own.header = arrival.sender, arrival.fd, arrival.header
                 own.connection = self._connections.number(arrival.fd)
-            own.heard_s, own.header, own.successor = arrival.at_s, arrival.header, b""
+            own.heard_s, own.successor = arrival.at_s, b""
 
     def settle(self, read_until_s: float, unread: Container[str]) -> list[Arrival]:
         """The messages of one claim that is now decided. The ward will take them, or refuse them."""

@@ -19,7 +19,7 @@ class Stream:
     start_unix_s: float | None
     next_message: int = 0
     length_s: float = 0.0
-    # Of its latest message, to tell whether its feed is still there.
+    # Of its present connection, to tell whether its feed is still there.
     header: Header | None = None
     sender: bytes = b""
     fd: int = -1

@@ -31,8 +31,9 @@ log = logging.getLogger(__name__)
 _IDLE_POLL_S, _CLAIM_POLL_S = 0.1, 0.01
 _LAG_WARNING_S, _LAG_WARNING_EVERY_S = 2.0, 60.0
 _TICK_S = 0.25
+_BUSY_BEDS, _GATHER_S = 30, 0.004
 # While samples wait, subscriptions and requests are seen to this often, and get this share of the time.
-_ATTEND_EVERY_S, _ATTEND_SHARE = 0.001, 0.2
+_ATTEND_EVERY_S, _ATTEND_SHARE = 0.003, 0.2
 _QUEUED_REQUESTS = 100
 # Per connection. They leave in bursts, one for each commit.
 _QUEUED_REPLIES = 5000
@@ -152,6 +153,10 @@ class Server:
     def _wait(self, poller: zmq.Poller) -> bool:
         """Returns whether a subscription or a request has come."""
         wait_s = min(self._ledger.tend(idle=True), _CLAIM_POLL_S if self._claims.waiting else _IDLE_POLL_S)
+        if len(self._ward.streams) >= _BUSY_BEDS:
+            # Waking for each message costs more than taking it. A burst also finds the code still in cache.
+            time.sleep(min(_GATHER_S, wait_s))
+            wait_s -= min(_GATHER_S, wait_s)
         ready = dict(poller.poll(math.ceil(1000 * wait_s)))
         if (wake := self._ledger.wake) and wake.fileno() in ready:
             wake.recv(4096)

@@ -19,8 +19,14 @@ def warm_up_series_estimators() -> None:
         VariogramBrs(),
         BaroreflexLoop(),
     ]
-    for beat, noise in enumerate(np.random.default_rng(0).standard_normal(400).tolist()):
-        cycle = Cycle(t=0.8 * beat, rr_ms=800.0 + 15.0 * noise, sbp_mmhg=120.0 + noise)
+    # With a reflex, or the loop estimator would stop before its last kernels.
+    swings = np.convolve(np.random.default_rng(0).standard_normal(405), np.ones(3), "valid").tolist()
+    for beat in range(400):
+        mmhg = 90.0 + swings[beat + 2]
+        rr_ms = 800.0 + 8.0 * swings[beat] + swings[-beat]
+        cycle = Cycle(
+            t=0.8 * beat, rr_ms=rr_ms, sbp_mmhg=mmhg + 30, dbp_mmhg=mmhg - 15, map_mmhg=mmhg, decay_per_s=0.7
+        )
         for estimator in estimators:
             estimator.update(cycle)
     for estimator in estimators:

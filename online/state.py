@@ -1,6 +1,7 @@
 """Save any stage of the pipeline mid-stream, and restore it, without pickle."""
 
 from collections import deque
+from collections.abc import Collection
 from typing import Any, ClassVar, TypeVar
 
 import msgspec
@@ -11,6 +12,7 @@ from online.results import Result
 from online.settings import Section
 
 STATE_VERSION = 1
+_SCALARS = frozenset({type(None), bool, int, float, str})
 
 
 class Stateful:
@@ -57,6 +59,8 @@ def restore(saved: bytes, expected: type[_S]) -> _S:
 
 def _pack(value: Any) -> Any:
     """Scalars stay as they are; everything else becomes a list that starts with a tag."""
+    if type(value) in _SCALARS:
+        return value
     match value:
         case np.generic():
             return value.item()
@@ -71,13 +75,19 @@ def _pack(value: Any) -> Any:
         case np.random.Generator():
             # JSON, because the generator's 128-bit integers do not fit MessagePack.
             return ["generator", msgspec.json.encode(value.bit_generator.state)]
+        case deque() if all(type(row) is tuple and _SCALARS.issuperset(map(type, row)) for row in value):
+            return ["rows", value.maxlen, list(value)]
         case deque():
-            return ["deque", value.maxlen, [_pack(item) for item in value]]
+            return ["deque", value.maxlen, _pack_all(value)]
         case list() | tuple():
-            return ["list" if isinstance(value, list) else "tuple", [_pack(item) for item in value]]
+            return ["list" if isinstance(value, list) else "tuple", _pack_all(value)]
         case dict():
             return ["dict", [[_pack(key), _pack(item)] for key, item in value.items()]]
     raise TypeError(f"cannot save a {type(value).__name__}")
+
+
+def _pack_all(values: Collection[Any]) -> list[Any]:
+    return list(values) if _SCALARS.issuperset(map(type, values)) else list(map(_pack, values))
 
 
 def _unpack(packed: Any) -> Any:
@@ -98,6 +108,8 @@ def _unpack(packed: Any) -> Any:
             return generator
         case ["deque", maxlen, items]:
             return deque(map(_unpack, items), maxlen)
+        case ["rows", maxlen, rows]:
+            return deque(map(tuple, rows), maxlen)
         case ["list", items]:
             return [_unpack(item) for item in items]
         case ["tuple", items]:

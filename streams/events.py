@@ -12,6 +12,14 @@ KINDS = ("beat", "cycle", "vitals", "states", "langevin", "brs", "loop", "waves"
 _encode = msgspec.json.Encoder().encode
 
 
+class _Address(msgspec.Struct, gc=False):
+    v: int
+    bed: str
+    kind: str
+    seq: int
+    at: float
+
+
 class Event(msgspec.Struct, frozen=True):
     """A result with its address. `at` is the stream time of the last sample that it needed."""
 
@@ -26,7 +34,7 @@ class Event(msgspec.Struct, frozen=True):
 
     def to_json(self) -> bytes:
         """One flat object: the address, then the result's own fields. NaN and infinity become null."""
-        address = {"v": EVENT_VERSION, "bed": self.bed, "kind": self.kind, "seq": self.seq, "at": self.at}
+        address = _Address(EVENT_VERSION, self.bed, self.kind, self.seq, self.at)
         return b"%b,%b" % (_encode(address)[:-1], _encode(self.result)[1:])
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """The messages that a feed sends and the replies that it gets. `docs/protocol.md` is the specification."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, get_args
+from operator import attrgetter
+from typing import Annotated, Any, Literal, get_args
 
 import msgspec
 import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
 from streams.blocks import Block
 from streams.limits import MAX_MESSAGE_BYTES, Extent, check_beats_span, check_extents
@@ -18,6 +20,7 @@ MAX_FRAME_BYTES = 4 << 20
 MAX_CHANNELS = 32
 MAX_BEATS = 4096
 MAX_RATE_HZ = 100_000
+_SHORT_S, _SHORT_SAMPLES = 5, 10_000
 
 SampleType = Literal["float32", "float64", "int8", "uint8", "int16", "uint16", "int32", "uint32"]
 _DTYPES = {name: np.dtype(name).newbyteorder("<") for name in get_args(SampleType)}
@@ -91,6 +94,7 @@ class Address(msgspec.Struct):
 encode = msgspec.json.Encoder(enc_hook=float).encode
 decode_reply = msgspec.json.Decoder(Reply).decode
 _decode_header = msgspec.json.Decoder(Header).decode
+_name_of = attrgetter("name")
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
@@ -160,11 +164,28 @@ def _read_segments(header: Header, frames: Sequence[bytes]) -> list[Segment]:
         raise InputError(f"more than {MAX_CHANNELS} frames follow the header, and that is the limit")
     if len(channels) != len(frames):
         raise InputError(f"the header lists {len(channels)} channel(s), but {len(frames)} frame(s) follow it")
-    if len({channel.name for channel in channels}) < len(channels):
+    if len(set(map(_name_of, channels))) < len(channels):
         raise InputError("two channels have the same name")
     # Before any sample is converted, which would take up to eight times its size.
-    check_extents(map(_measure, channels, frames))
+    if not _is_plainly_short(channels, frames):
+        check_extents(map(_measure, channels, frames))
     return list(map(_read_segment, channels, frames))
+
+
+def _is_plainly_short(channels: Sequence[ChannelHeader], frames: Sequence[bytes]) -> bool:
+    """A live chunk: whole samples, a few seconds at most, all from the same moment."""
+    start_s = channels[0].first_index / channels[0].rate_hz
+    for header, frame in zip(channels, frames, strict=False):
+        count, rest = divmod(len(frame), _DTYPES[header.dtype].itemsize)
+        end_s = (header.first_index + count) / header.rate_hz
+        if (
+            rest
+            or count > _SHORT_SAMPLES
+            or count > _SHORT_S * header.rate_hz
+            or abs(end_s - start_s) > _SHORT_S
+        ):
+            return False
+    return True
 
 
 def _measure(header: ChannelHeader, frame: bytes) -> Extent:
@@ -184,16 +205,21 @@ def _read_segment(header: ChannelHeader, frame: bytes) -> Segment:
     if header.scale == 0:
         raise InputError(f"channel {name!r} has a scale of 0")
     stored = np.frombuffer(frame, dtype)
-    if header.dtype == "float64" and header.scale == 1 and header.offset == 0:
-        samples = stored.astype(np.float64)
-    else:
-        # Arbitrary bytes can overflow or be signalling NaNs. Both end as invalid samples.
-        with np.errstate(all="ignore"):
-            samples = stored.astype(np.float64) * header.scale + header.offset
-    if header.invalid is not None:
-        with np.errstate(all="ignore"):
-            samples[stored == header.invalid] = np.nan
+    samples: Any = stored
+    if header.dtype != "float64" or header.scale != 1 or header.offset or header.invalid is not None:
+        samples = _convert(stored, header)
     return Segment(Channel(name, header.role, header.rate_hz, header.unit), int(header.first_index), samples)
+
+
+# Arbitrary bytes can overflow or be signalling NaNs. Both end as invalid samples.
+@np.errstate(all="ignore")
+def _convert(stored: NDArray[Any], header: ChannelHeader) -> NDArray[np.float64]:
+    samples = stored.astype(np.float64)
+    if header.scale != 1 or header.offset:
+        samples = samples * header.scale + header.offset
+    if header.invalid is not None:
+        samples[stored == header.invalid] = np.nan
+    return samples
 
 
 def _read_beats(header: Header) -> BeatBatch:

@@ -29,8 +29,9 @@ def run_monitor(settings: Settings, page_address: str | None, data_dir: Path | N
         for each in {it.beats.detector: it for it in every}.values():
             warm_up(each)
         server.resume()
-        # A full collection over the libraries' objects would stop every bed for a tenth of a second.
+        # A full collection stops every bed for a tenth of a second or more, and beds make no cycles.
         gc.freeze()
+        gc.set_threshold(20_000, 20, 1000)
         with StopRequest() as stop:
             if folder:
                 is_kept = data_dir or default_folder(settings.server.ingest)

@@ -22,6 +22,9 @@ def trim(connection: sqlite3.Connection, settings: ServerSettings, other_bytes: 
     room_bytes = settings.keep_gb * 1e9 - other_bytes
     excess_bytes = (pages - free_pages) * page_bytes - room_bytes
     oldest_s = now_s - 86_400 * settings.keep_days
+    first = connection.execute("SELECT unix_s FROM journal ORDER BY rowid LIMIT 1").fetchone()
+    if pages * page_bytes <= room_bytes and (first is None or first[0] >= oldest_s):
+        return False  # the usual case, which must not look at every row that open beds still need
     last, freed_bytes = None, 0
     rows = connection.execute(
         f"SELECT rowid, unix_s, length(events) + length(messages) FROM journal WHERE {_NOT_NEEDED} "
