@@ -3,10 +3,10 @@ BIN := .venv/bin
 
 .PHONY: demo test lint bench
 
-demo: .venv/installed
+demo: .venv/installed .venv/kernels
 	$(BIN)/cardiostream demo
 
-test: .venv/installed-test
+test: .venv/installed-test .venv/kernels
 	$(BIN)/python -m pytest
 
 lint: .venv/installed-dev
@@ -15,10 +15,15 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed-dev
+bench: .venv/installed-dev .venv/kernels
 	$(BIN)/python -m benchmarks.offline
 	$(BIN)/python -m benchmarks.stages
 	$(BIN)/python -m benchmarks.live
+
+# numba's cache does not notice a change in a kernel that another file calls.
+.venv/kernels: $(shell find online streams/virtual -name '*.py') | $(BIN)/python
+	find online streams -name '*.nb[ic]' -delete
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else \
