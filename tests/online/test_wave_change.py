@@ -16,7 +16,7 @@ USUAL = {"pr_ms": 160.0, "qrs_ms": 90.0, "qtc_ms": 410.0, "st_uv": 0.0}
 
 
 def changes(minutes, offsets, rr_s=lambda t: 0.8, lead=lambda t: "II", restore_at_s=math.inf):
-    """The advisory's events, for beats whose intervals are `offsets(t)` off the usual ones; None leaves one out."""
+    """The events, for beats whose intervals are `offsets(t)` off the usual ones; None leaves one out."""
     advisory, board = WaveChange(AdvisorySettings(), WaveSettings()), AlertBoard()
     medians = {name: RunningMedian(WaveSettings().median_beats) for name in USUAL}
     noise, t = np.random.default_rng(0), 0.0
