@@ -12,7 +12,7 @@ MONITOR_ALERTS = (FEED_LOST, BED_FAILED, STORAGE_FAILED)
 BUILT_IN_ALERTS = (
     *("asystole", "bradycardia", "tachycardia", "ventricular_tachycardia", "ventricular_fibrillation"),
     *("hypotension", "hypertension", "irregular_rhythm"),
-    *("lead_off", "noisy_ecg", "pressure_artifact", *MONITOR_ALERTS),
+    *("lead_off", "noisy_ecg", "pressure_artifact", "no_heart_rate", *MONITOR_ALERTS),
     *("brs_low", "state_change", "field_change", "wave_change", "loop_unstable"),
 )
 

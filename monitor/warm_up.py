@@ -28,7 +28,7 @@ class _FirstCompilation(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not self.has_begun:
             self.has_begun = True
-            log.info("compiling kernels: up to a minute, the first time only")
+            log.info("compiling kernels: a minute or so; later starts take them from the cache")
             if (os.cpu_count() or 1) > 1:
                 packages = Path(__file__).parent.parent
                 command = [sys.executable, "-m", __name__]

@@ -86,7 +86,9 @@ class VitalSigns(Stateful):
     def __init__(self, settings: VitalsSettings) -> None:
         self.settings = settings
         self._beats: deque[Beat] = deque(maxlen=64)
-        self._pulses: deque[tuple[float, float, float | None, float | None]] = deque(maxlen=_PRESSURE_PULSES)
+        self._pulses: deque[tuple[float, float | None, float | None, float | None]] = deque(
+            maxlen=_PRESSURE_PULSES
+        )
         self._variability = Variability(settings.variability_window_s)
         self._irregular = False
         self.resume(0.0)
@@ -99,7 +101,9 @@ class VitalSigns(Stateful):
             self._beats.append(beat)
             self._warm_up_ends_s = -math.inf
 
-    def add_pulse(self, t: float, sbp_mmhg: float, dbp_mmhg: float | None, map_mmhg: float | None) -> None:
+    def add_pulse(
+        self, t: float, sbp_mmhg: float | None, dbp_mmhg: float | None, map_mmhg: float | None
+    ) -> None:
         self._pulses.append((t, sbp_mmhg, dbp_mmhg, map_mmhg))
 
     def add_cycle(self, cycle: Cycle) -> None:
@@ -130,7 +134,7 @@ class VitalSigns(Stateful):
             hr_source=source,
             sbp_mmhg=sbp_mmhg,
             dbp_mmhg=dbp_mmhg,
-            map_mmhg=flat_mmhg if sbp_mmhg is None else map_mmhg,
+            map_mmhg=flat_mmhg if map_mmhg is None else map_mmhg,
             rmssd_ms=self._variability.rmssd_ms() if varies else None,
             sdnn_ms=self._variability.sdnn_ms() if varies else None,
             irregular=self._irregular,

@@ -111,7 +111,7 @@ class Analysis(Stateful):
 
     def resume(self, now_s: float) -> None:
         """The stream goes on after a stretch that nobody watched, which is no silence of the heart."""
-        self.rules.asystole.restart_clock(now_s)
+        self.rules.resume(now_s)
         self.vitals.resume(now_s)
 
     def check_silence(self, now_s: float, at: float) -> None:

@@ -31,7 +31,7 @@ class Detectors(Stateful):
 
     def __init__(self, settings: Settings, first_tick: int, kinds: tuple[str, ...]) -> None:
         self.settings = settings
-        self.tick = self._first_tick = first_tick
+        self.tick = self._first_tick = self._acted_tick = first_tick
         self.quality: dict[str, Quality] = {}
         self._tick_rate_hz = tick_rate_hz(settings.beats.time_scale)
         self._names: list[str] = []
@@ -84,10 +84,11 @@ class Detectors(Stateful):
                 continue
             for finding in train.detector.advance(block, end_tick):
                 found.append((finding.known_tick, len(found), name, finding))
-                if self._qrs and train.assessed_delay_s is not None and isinstance(finding, Onset):
-                    beat_s = finding.t - train.assessed_delay_s
-                    self._qrs.expect_beat(beat_s, finding.known_tick, finding.trusted)
         if self._qrs:
+            found.sort()
+            for known_tick, _, name, news in found:
+                if isinstance(news, Onset) and (delay_s := self._trains[name].assessed_delay_s) is not None:
+                    self._qrs.expect_beat(news.t - delay_s, known_tick, news.trusted)
             for qrs in self._qrs.advance(leads, end_tick):
                 found.append((qrs.known_tick, len(found), "", qrs))
         self.tick = end_tick
@@ -95,7 +96,9 @@ class Detectors(Stateful):
         found.sort()
         for now, _, name, news in found:
             at = now / self._tick_rate_hz
-            self._check_silence(now - 1, analysis)
+            if now > self._acted_tick:
+                self._check_silence(now - 1, analysis)
+                self._acted_tick = now
             if isinstance(news, Qrs):
                 self._on_qrs(news, now, at, analysis)
             elif isinstance(news, Onset):
@@ -107,6 +110,7 @@ class Detectors(Stateful):
         now = end_tick - 1
         self._check_silence(now, analysis)
         if now % STEP_TICKS == 0:
+            self._acted_tick = now
             analysis.add_survey(self._survey(now / self._tick_rate_hz))
             self._catch_up(now, now / self._tick_rate_hz, analysis)
         if now % self._tick_rate_hz == 0 and now > 0:
@@ -128,11 +132,10 @@ class Detectors(Stateful):
         return round(pressure.mean, 1)
 
     def _survey(self, t: float) -> Survey:
-        ecg = self._qrs.survey() if self._qrs else EcgSurvey([], 0.0, 0)
+        ecg = self._qrs.survey() if self._qrs else EcgSurvey([], 0.0, False, 0)
         self._ecg_quality = ecg.quality
-        self._ecg_may_speak = self.tick <= self._first_tick + 2 * STEP_TICKS or set(ecg.quality) != {
-            "invalid"
-        }
+        has_just_begun = self.tick <= self._first_tick + 2 * STEP_TICKS
+        self._ecg_may_speak = has_just_begun or set(ecg.quality) != {"invalid"}
         leads = dict(zip(self._lead_names, ecg.quality, strict=True))
         lines = {name: train.assess() for name, train in self._trains.items()}
         self.quality = leads | lines
@@ -141,19 +144,28 @@ class Detectors(Stateful):
                 if self.quality[name] in READABLE:
                     self._carrier, self._carrier_broken = name, True
                     break
+        if lines.get(self._pressure_name, "good") not in READABLE:
+            good = (
+                name
+                for name, train in self._trains.items()
+                if train.detector.is_pressure and lines[name] == "good"
+            )
+            self._pressure_name = next(good, self._pressure_name)
         return Survey(
             t=t,
             leads=leads,
             lines=lines,
             pressure=self._pressure_name,
-            oscillation=ecg.oscillation,
+            oscillation=0.0 if ecg.is_disputed else ecg.oscillation,
+            disputed_oscillation=ecg.oscillation if ecg.is_disputed else 0.0,
             doubts=ecg.doubts,
         )
 
     def _check_silence(self, now: int, analysis: Analysis) -> None:
         asystole = analysis.rules.asystole
         while asystole.deadline_s * self._tick_rate_hz <= now:
-            tick = math.ceil(asystole.deadline_s * self._tick_rate_hz)
+            # A beat that is reported late can set a deadline that has already passed.
+            tick = max(math.ceil(asystole.deadline_s * self._tick_rate_hz), self._acted_tick)
             at = max(tick / self._tick_rate_hz, asystole.deadline_s)
             may_wait = asystole.overdue_s * self._tick_rate_hz < LONGEST_WAIT
             if may_wait and self._qrs and self._qrs.may_hold_beat(tick, analysis.rules.strictness.sure_qrs):
@@ -181,14 +193,14 @@ class Detectors(Stateful):
 
     def _on_onset(self, name: str, onset: Onset, analysis: Analysis) -> None:
         train = self._trains[name]
-        train.add_onset(onset)
         beat_s = onset.t - train.delay.delay_s
-        analysis.add_pulse(name, beat_s, onset.trusted, onset.known_tick / self._tick_rate_hz)
+        is_known = abs(beat_s - self._last_qrs_s) * self._tick_rate_hz < _SAME_BEAT_TICKS
+        trusted = train.add_onset(onset, is_known)
+        analysis.add_pulse(name, beat_s, trusted, onset.known_tick / self._tick_rate_hz)
         if name == self._carrier:
-            is_known = abs(beat_s - self._last_qrs_s) * self._tick_rate_hz < _SAME_BEAT_TICKS
-            if onset.trusted and beat_s >= 0 and not is_known:
+            if trusted and beat_s >= 0 and not is_known:
                 self._suggested.append((beat_s, self._carrier_broken))
-            self._carrier_broken = not onset.trusted
+            self._carrier_broken = not trusted
 
     def _on_pulse(self, name: str, pulse: Pulse, analysis: Analysis) -> None:
         self._trains[name].add_pulse(pulse)
@@ -196,6 +208,8 @@ class Detectors(Stateful):
             self._carrier_broken = True
         if name == self._pressure_name and pulse.quality == "good":
             analysis.vitals.add_pulse(pulse.t, pulse.systolic, pulse.diastolic, pulse.mean)
+        elif name == self._pressure_name and pulse.quality == "damped":  # which leaves the mean true
+            analysis.vitals.add_pulse(pulse.t, None, None, pulse.mean)
 
     def _catch_up(self, now: int, at: float, analysis: Analysis) -> None:
         if self._suggested:

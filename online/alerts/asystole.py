@@ -21,7 +21,7 @@ class Asystole(Stateful):
 
     def __init__(self, limit_s: float) -> None:
         self._limit_s = limit_s
-        self._alive_s = 0.0
+        self._alive_s = self._surveyed_s = self._blind_s = 0.0
         self._watching_since_s: dict[str, float] = {}
         # When `check` is next due, unless a beat or a pulse comes first.
         self.deadline_s = limit_s
@@ -48,13 +48,19 @@ class Asystole(Stateful):
         self.deadline_s = t
 
     def note_survey(self, survey: Survey) -> None:
-        qualities = {*survey.leads.values(), *survey.lines.values()}
-        if qualities <= _NO_SIGNAL:
-            self.restart_clock(survey.t)
+        since_s, self._surveyed_s = survey.t - self._surveyed_s, survey.t
+        is_blind = {*survey.leads.values(), *survey.lines.values()} <= _NO_SIGNAL
+        self._blind_s = self._blind_s + since_s if is_blind else 0.0
+        if is_blind:
+            # A dropout only stops the clock; if each one set it back, they would hide an arrest.
+            is_long = self._blind_s > 0.6 * self._limit_s
+            self.restart_clock(survey.t if is_long else min(self._alive_s + since_s, survey.t))
+        watching = self._watching_since_s
         self._watching_since_s = {
-            name: self._watching_since_s.get(name, survey.t)
+            name: watching.get(name, survey.t)
             for name, state in survey.leads.items()
-            if state in _WATCHING and not survey.oscillation > _OSCILLATING
+            if (state in _WATCHING or (state == "invalid" and name in watching))
+            and not survey.oscillation > _OSCILLATING
         }
 
     def check(self, now_s: float, witnesses: Witnesses, board: AlertBoard) -> None:
@@ -66,7 +72,8 @@ class Asystole(Stateful):
             return
         # A survey covers the half of the limit before it, so two in a row cover nearly all of it.
         is_watched = any(
-            survey.t - since_s >= 0.2 * self._limit_s for since_s in self._watching_since_s.values()
+            survey.t - since_s >= 0.2 * self._limit_s and survey.leads[name] != "invalid"
+            for name, since_s in self._watching_since_s.items()
         )
         is_watched &= survey.doubts <= _MOST_DOUBTS
         is_watched |= not (survey.leads or survey.lines)  # given beats

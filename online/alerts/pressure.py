@@ -7,14 +7,22 @@ from online.alerts.settings import AlertSettings
 from online.vitals import Vitals
 
 
-def check_pressure(vitals: Vitals, settings: AlertSettings, board: AlertBoard) -> None:
+def check_pressure(vitals: Vitals, line: str, settings: AlertSettings, board: AlertBoard) -> None:
     """Vitals hold clean pressures only, so an artefact neither raises nor clears these."""
     sbp, mean = vitals.sbp_mmhg, vitals.map_mmhg
-    if sbp is None and mean is None:
+    is_unknown = sbp is None and mean is None
+    if board.has_lasted("pressure is unknown", is_unknown, vitals.t, settings.pressure_delay_s):
+        for name in ("hypotension", "hypertension"):
+            board.has_lasted(name, False, vitals.t, 0.0)
+            if not line:  # otherwise `pressure_artifact` stands, and the last reading may still be true
+                board.clear(name, vitals.t, "Arterial pressure is no longer measured.", {})
+    if is_unknown:
         return
     low = max(settings.systolic_low_mmhg / (sbp or math.inf), settings.mean_low_mmhg / (mean or math.inf))
-    _check_limit("hypotension", vitals, low, settings, board)
-    _check_limit("hypertension", vitals, (sbp or 0.0) / settings.systolic_high_mmhg, settings, board)
+    if sbp is not None or low > 1:
+        _check_limit("hypotension", vitals, low, settings, board)
+    if sbp is not None:
+        _check_limit("hypertension", vitals, sbp / settings.systolic_high_mmhg, settings, board)
 
 
 def _check_limit(name: str, vitals: Vitals, ratio: float, settings: AlertSettings, board: AlertBoard) -> None:
@@ -29,7 +37,7 @@ def _check_limit(name: str, vitals: Vitals, ratio: float, settings: AlertSetting
     }
     if lasted:
         is_low = name == "hypotension"
-        reading = f"systolic {vitals.sbp_mmhg:.0f}" if vitals.sbp_mmhg else "no pulse"
+        reading = f"systolic {vitals.sbp_mmhg:.0f}" if vitals.sbp_mmhg else "no clean pulse"
         reading += f", mean {vitals.map_mmhg:.0f}" if vitals.map_mmhg else ""
         side = "low" if is_low else "high"
         message = f"Arterial pressure is {side}: {reading} mmHg. Check the patient and the line."

@@ -1,5 +1,6 @@
 """The `bradycardia` and `tachycardia` alarms."""
 
+import math
 from itertools import islice
 from typing import NamedTuple
 
@@ -21,13 +22,15 @@ class _Stretch(NamedTuple):
 
 def _latest(witnesses: Witnesses, beats: int, strictness: Strictness, *, slow: bool) -> _Stretch | None:
     """The latest beats, less the intervals that argue most against the alarm: a miscount must not hide it."""
-    if len(witnesses.beats) < beats:
+    known = list(islice((beat for beat in reversed(witnesses.beats) if beat[1] < math.inf), beats - 1))
+    if len(known) < beats - 1:
         return None
-    times_s, rr_ms, log_odds = zip(*islice(reversed(witnesses.beats), beats), strict=True)
-    kept_ms = sorted(rr_ms[:-1], reverse=slow)[: beats - 1 - int(strictness.trimmed_share * (beats - 1))]
+    times_s, rr_ms, log_odds = zip(*known, strict=True)
+    kept_ms = sorted(rr_ms, reverse=slow)[: beats - 1 - int(strictness.trimmed_share * (beats - 1))]
+    first_s = times_s[-1] - rr_ms[-1] / 1000
     is_sure = sorted(log_odds)[beats // 4] > strictness.sure_qrs
     return _Stretch(
-        times_s[-1], 60_000 * len(kept_ms) / sum(kept_ms), 60_000 / kept_ms[len(kept_ms) // 2], is_sure
+        first_s, 60_000 * len(kept_ms) / sum(kept_ms), 60_000 / kept_ms[len(kept_ms) // 2], is_sure
     )
 
 

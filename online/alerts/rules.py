@@ -7,7 +7,7 @@ from online.alerts.board import AlertBoard
 from online.alerts.pressure import check_pressure
 from online.alerts.rate import check_bradycardia, check_tachycardia
 from online.alerts.settings import AlertSettings
-from online.alerts.technical import TECHNICAL, check_signals
+from online.alerts.technical import TECHNICAL, check_rate_is_known, check_signals
 from online.alerts.ventricular import VentricularFibrillation, VentricularTachycardia
 from online.alerts.witnesses import Strictness, Survey, Witnesses
 from online.beats.oscillation import WINDOW_TICKS
@@ -31,10 +31,15 @@ class AlertRules(Stateful):
         self._fibrillation = VentricularFibrillation(settings, self.strictness, self._window_s)
         self._last_life_s = -math.inf
         self._was_calm = False
+        self.resume(0.0)
+
+    def resume(self, now_s: float) -> None:
+        """New detectors begin. Their first beats come late, and that is no silence of the heart."""
+        self.asystole.restart_clock(now_s + 1.1 * self._window_s)
 
     def on_beat(self, beat: Beat, log_odds: float) -> None:
         witnesses, board = self._witnesses, self.board
-        witnesses.add_beat(beat, log_odds)
+        witnesses.add_beat(beat, log_odds, 1.5 * self.settings.asystole_s)
         if self._shows_life(beat, log_odds):
             self._note_life(beat.t)
         if "ventricular_fibrillation" in board.raised:
@@ -62,10 +67,8 @@ class AlertRules(Stateful):
         self.on_silence(survey.t)
         beating = survey.t - self._last_life_s < self._window_s
         # Two surveys in a row with nothing wrong, and no alert to clear, leave nothing to judge.
-        is_calm = TECHNICAL.isdisjoint(self.board.raised) and {
-            *survey.leads.values(),
-            *survey.lines.values(),
-        } == {"good"}
+        states = {*survey.leads.values(), *survey.lines.values()}
+        is_calm = states == {"good"} and TECHNICAL.isdisjoint(self.board.raised)
         if not (is_calm and self._was_calm):
             check_signals(self._witnesses, beating, self.settings, self.board)
         self._was_calm = is_calm
@@ -74,7 +77,8 @@ class AlertRules(Stateful):
         self.asystole.check(now_s, self._witnesses, self.board)
 
     def on_vitals(self, vitals: Vitals) -> None:
-        check_pressure(vitals, self.settings, self.board)
+        check_pressure(vitals, self._witnesses.survey.pressure, self.settings, self.board)
+        check_rate_is_known(vitals, self.settings, self.board)
 
     def _shows_life(self, beat: Beat, log_odds: float) -> bool:
         beats, survey = self._witnesses.beats, self._witnesses.survey

@@ -1,11 +1,13 @@
-"""Alerts about the signals, not the patient: `lead_off`, `noisy_ecg` and `pressure_artifact`."""
+"""Alerts about the signals, and whether the patient can be monitored at all."""
 
 from online.alerts.board import AlertBoard, Evidence, Priority
 from online.alerts.settings import AlertSettings
 from online.alerts.witnesses import Witnesses
 from online.quality import READABLE
+from online.vitals import Vitals
 
 TECHNICAL = frozenset({"lead_off", "noisy_ecg", "pressure_artifact"})
+_SAY_NOTHING_OF_RATE = frozenset({"hypertension", "irregular_rhythm"})
 _OFF = frozenset({"invalid", "flat"})
 _FAULTS = {
     "invalid": "has no signal",
@@ -58,3 +60,19 @@ def check_signals(witnesses: Witnesses, beating: bool, settings: AlertSettings, 
         "low" if ecg_readable and state != "flat" else "medium",
         message,
     )
+
+
+def check_rate_is_known(vitals: Vitals, settings: AlertSettings, board: AlertBoard) -> None:
+    """The net under all other alerts: whatever the cause, a bed with no heart rate is not silent."""
+    name, is_known = "no_heart_rate", vitals.status == "ok"
+    if board.has_lasted(name, not is_known, vitals.t, 2 * settings.artifact_s) and not any(
+        alert.priority != "low" and alert.name not in _SAY_NOTHING_OF_RATE for alert in board.raised.values()
+    ):
+        message = (
+            "No heart rate can be measured, so the patient is not monitored. Check them and the sensors."
+        )
+        board.raise_alert(
+            name, "medium", vitals.t, message, {"reason": vitals.reason, **(vitals.quality or {})}
+        )
+    elif is_known and name in board.raised:
+        board.clear(name, vitals.t, "The heart rate is measured again.", {"hr_bpm": vitals.hr_bpm})

@@ -13,6 +13,9 @@ _MOST_LOG_ODDS = 6.0  # that one beat adds to, or takes from, a run
 _BEATS_BEFORE = 14
 _BEATS_TO_CLEAR = 5
 _EVEN_BEATS = 5
+_SUSTAINED_BEATS = 30
+# A lead that contradicts a marked oscillation may itself be at fault, so it only delays the alarm.
+_MARKED_OSCILLATION, _DISPUTE_PATIENCE = 0.55, 2.5
 
 
 class VentricularTachycardia(Stateful):
@@ -22,22 +25,25 @@ class VentricularTachycardia(Stateful):
         self.settings, self.strictness = settings, strictness
         # Each beat's time, and the log odds that it is ventricular.
         self._beats: deque[tuple[float, float]] = deque(maxlen=settings.ventricular_beats + _BEATS_BEFORE)
-        self._quiet_beats = 0
+        self._quiet_beats = self._run_beats = 0
+        self._run_bpm = 0.0
 
     def add(self, cycle: Cycle, log_odds: float, witnesses: Witnesses, board: AlertBoard) -> None:
         name, count = "ventricular_tachycardia", self.settings.ventricular_beats
-        if cycle.rr_ms is None:
-            self._beats.clear()
         self._beats.append((cycle.t, log_odds))
         if len(self._beats) < count:
             return
         hr_bpm = 60 * (count - 1) / (cycle.t - self._beats[-count][0])
         if hr_bpm > self.settings.ventricular_bpm and self._is_ventricular(hr_bpm, witnesses):
-            self._quiet_beats = 0
+            self._quiet_beats, self._run_bpm = 0, hr_bpm
+            self._run_beats = self._run_beats + 1 if name in board.raised else 1
             message = f"{count} or more ventricular beats at {hr_bpm:.0f} bpm. Check the patient now."
             board.raise_alert(name, "high", cycle.t, message, {"hr_bpm": round(hr_bpm, 1), "beats": count})
-        elif name in board.raised and (log_odds < 0 or hr_bpm < 0.9 * self.settings.ventricular_bpm):
-            self._quiet_beats += 1
+        elif name in board.raised:
+            # A long run comes to pass for the patient's normal beat. It has not ended while its rate holds.
+            goes_on = self._run_beats >= _SUSTAINED_BEATS and abs(hr_bpm / self._run_bpm - 1) < 0.1
+            is_over = hr_bpm < 0.9 * self.settings.ventricular_bpm or (log_odds < 0 and not goes_on)
+            self._quiet_beats = self._quiet_beats + 1 if is_over else 0 if goes_on else self._quiet_beats
             if self._quiet_beats >= _BEATS_TO_CLEAR:
                 board.clear(name, cycle.t, "The ventricular run has ended.", {})
 
@@ -68,10 +74,18 @@ class VentricularFibrillation(Stateful):
         self.settings, self.strictness = settings, strictness
         self._window_s = window_s
         self._seen_s = -math.inf
+        self._disputed_s = 0.0
 
     def check(self, witnesses: Witnesses, board: AlertBoard) -> None:
         name, t, oscillation = "ventricular_fibrillation", witnesses.survey.t, witnesses.survey.oscillation
         limit_s = self.settings.fibrillation_s
+        disputed = witnesses.survey.disputed_oscillation
+        self._disputed_s = max(
+            self._disputed_s + (0.5 if disputed > _MARKED_OSCILLATION else -0.5) * self._window_s, 0
+        )
+        if self._disputed_s >= _DISPUTE_PATIENCE * limit_s - self._window_s:
+            oscillation = max(oscillation, disputed)
+            self._disputed_s = min(self._disputed_s, _DISPUTE_PATIENCE * limit_s)
         holds = oscillation > self.strictness.oscillation and not self._is_tachycardia(witnesses)
         # The first survey that sees it has already seen a window's length.
         if board.has_lasted(name, holds, t, limit_s - self._window_s - 1e-6):
@@ -84,9 +98,11 @@ class VentricularFibrillation(Stateful):
                 board.raise_alert(name, "high", t, message, evidence)
         elif name in board.raised and not holds and t - self._seen_s >= limit_s:
             # Fibrillation grows finer as it goes on, so only clear complexes or a silent ECG end the alarm.
-            recent = [beat[2] for beat in witnesses.beats if beat[0] > t - 2 * limit_s]
+            recent = [beat[2] for beat in witnesses.beats if beat[0] > max(self._seen_s, t - 2 * limit_s)]
             organised = len(recent) >= 3 and sorted(recent)[len(recent) // 4] > 2 * self.strictness.sure_qrs
-            if organised or "noisy" not in witnesses.survey.leads.values():
+            states = set(witnesses.survey.leads.values())
+            is_silent = "noisy" not in states and states != {"invalid"}
+            if (organised or is_silent) and disputed < self.strictness.oscillation:
                 board.clear(name, t, "The ECG no longer shows fibrillation.", {})
 
     def _is_tachycardia(self, witnesses: Witnesses) -> bool:

@@ -34,6 +34,8 @@ class Survey(Result, frozen=True, kw_only=True):
     # Which of them gives the pressures; empty if none.
     pressure: str = ""
     oscillation: float = 0.0
+    # The same, in a lead that another contradicts.
+    disputed_oscillation: float = 0.0
     # Candidates of the last few seconds that may or may not be a QRS.
     doubts: int = 0
 
@@ -41,13 +43,14 @@ class Survey(Result, frozen=True, kw_only=True):
 class Witnesses(Stateful):
     def __init__(self) -> None:
         self.survey = Survey(t=0.0, leads={}, lines={})
-        # Time, the interval before in ms, and the QRS's log odds, since the last gap.
+        # Since the last long gap: time, the interval before in ms (infinite if unknown), the QRS's log odds.
         self.beats: deque[tuple[float, float, float]] = deque(maxlen=_BEATS)
         # By channel: the time of each pulse's beat, and whether the pulse was trusted.
         self._pulses: dict[str, deque[tuple[float, bool]]] = {}
 
-    def add_beat(self, beat: Beat, log_odds: float) -> None:
-        if beat.rr_ms is None:
+    def add_beat(self, beat: Beat, log_odds: float, longest_gap_s: float) -> None:
+        """Brief dropouts forget nothing, or a flaky link would switch the rate alarms off."""
+        if beat.rr_ms is None and self.beats and beat.t - self.beats[-1][0] > longest_gap_s:
             self.beats.clear()
         self.beats.append((beat.t, beat.rr_ms or math.inf, log_odds))
 

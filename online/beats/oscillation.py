@@ -7,7 +7,7 @@ import numpy as np
 from online.beats.envelope import TINY
 from online.beats.lead import WRAP
 from online.beats.template import wave_height
-from online.kernel import Floats, Record, Records, kernel
+from online.kernel import Floats, Record, Records, kernel, window_kernel
 
 WINDOW_TICKS = 250
 _HALF_PERIODS = (5, 36)  # ticks: 12 Hz down to 1.7 Hz for an adult
@@ -20,26 +20,25 @@ _LEAST_SIGNAL = 0.1
 
 
 @kernel
-def measure_oscillation(leads: Records, end_tick: int) -> float:
-    """How well a lead cancels itself half a period later: 1 for a sine. 0 if any shows distinct beats."""
+def measure_oscillation(leads: Records, end_tick: int) -> tuple[float, bool]:
+    """How well a lead cancels itself half a period on (1 for a sine), and if any shows distinct beats."""
     steps = np.empty(WINDOW_TICKS)
-    best = 0.0
+    best, is_disputed = 0.0, False
     for lead in leads:
         height = wave_height(lead, end_tick - WINDOW_TICKS, end_tick)
         if height <= _LEAST_SIGNAL * lead.height:
             continue
         restlessness = _restlessness(lead, end_tick)
-        if restlessness < _HAS_RESTS:
-            return 0.0
+        is_disputed |= restlessness < _HAS_RESTS
         if restlessness > _RESTLESS and height > _LEAST_SWING * lead.height:
             for slot in range(WINDOW_TICKS):
                 tick = end_tick - WINDOW_TICKS + slot
                 steps[slot] = lead.wave[tick & WRAP] - lead.wave[(tick - 4) & WRAP]
             best = max(best, _cancellation(steps))
-    return best
+    return best, is_disputed
 
 
-@kernel
+@window_kernel
 def _restlessness(lead: Record, end_tick: int) -> float:
     total = squares = 0.0
     for tick in range(end_tick - WINDOW_TICKS, end_tick):
@@ -49,7 +48,7 @@ def _restlessness(lead: Record, end_tick: int) -> float:
     return total / (math.sqrt(squares * WINDOW_TICKS) + TINY)
 
 
-@kernel
+@window_kernel
 def _cancellation(steps: Floats) -> float:
     """The deepest trough of the autocorrelation, with its sign turned."""
     deepest = 0.0

@@ -42,6 +42,8 @@ class EcgSurvey(NamedTuple):
     quality: list[Quality]
     # How sine-like those two seconds are, from 0 to 1.
     oscillation: float
+    # Whether some lead shows distinct complexes all the same.
+    is_disputed: bool
     # How many candidates of the last four seconds were neither clearly beats nor clearly not.
     doubts: int
 
@@ -128,8 +130,8 @@ class QrsDetector(Stateful):
 
     def survey(self) -> EcgSurvey:
         codes = np.empty(len(self.leads), np.int64)
-        oscillation, doubts = _survey(self.leads, self._track, self._history, self.tick, codes)
-        return EcgSurvey([QUALITIES[code] for code in codes.tolist()], oscillation, doubts)
+        found = _survey(self.leads, self._track, self._history, self.tick, codes)
+        return EcgSurvey([QUALITIES[code] for code in codes.tolist()], *found)
 
     def may_hold_beat(self, now: int, least_log_odds: float) -> bool:
         """Whether, at tick `now`, a likely beat waits to be settled, or something large to be judged."""
@@ -178,12 +180,12 @@ def _expect_beat(leads: Records, tracks: Records, tick: float, known_tick: int, 
 @kernel
 def _survey(
     leads: Records, tracks: Records, history: Floats, end_tick: int, codes: Ints
-) -> tuple[float, int]:
+) -> tuple[float, bool, int]:
     seen = end_tick - tracks[0].start
     for which in range(len(leads)):
         codes[which] = assess_lead(leads, which, history, end_tick, min(seen, 2 * STEP_TICKS))
-    oscillation = measure_oscillation(leads, end_tick) if seen >= WINDOW_TICKS else 0.0
-    return oscillation, count_doubts(tracks, end_tick - 4 * STEP_TICKS, end_tick)
+    oscillation, is_disputed = measure_oscillation(leads, end_tick) if seen >= WINDOW_TICKS else (0.0, False)
+    return oscillation, is_disputed, count_doubts(tracks, end_tick - 4 * STEP_TICKS, end_tick)
 
 
 @kernel

@@ -27,6 +27,7 @@ class Onset(NamedTuple):
     known_tick: int
     # One of a steady train of like pulses, and so evidence of a heartbeat.
     trusted: bool
+    rise: float
 
 
 class Pulse(NamedTuple):
@@ -76,7 +77,7 @@ class PulseDetector(Stateful):
             return []
         hz = self.tick_rate_hz
         return [
-            Onset(foot / hz, int(known), fault == GOOD)
+            Onset(foot / hz, int(known), fault == GOOD, diastolic)
             if math.isnan(systolic)
             else Pulse(foot / hz, int(known), QUALITIES[int(fault)], systolic, diastolic, mean, decay * hz)
             for known, foot, fault, systolic, diastolic, mean, decay in self._reports[:found].tolist()

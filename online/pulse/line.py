@@ -47,3 +47,4 @@ LINE = np.dtype(
 # Columns of a report. An onset has NaN for its pressures; its measurement follows when the pulse ends.
 KNOWN, FOOT, FAULT, SYSTOLIC, DIASTOLIC, MEAN, DECAY = range(7)
 REPORT_COLUMNS = 7
+RISE = DIASTOLIC  # an onset's, in place of it

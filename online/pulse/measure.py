@@ -125,7 +125,7 @@ def _is_damped(line: Record, swing: float, mean: float, ticks: float) -> bool:
     return bool(
         line.usual_count >= 10
         and swing < _DAMPED_SWING * line.usual_swing
-        and abs(mean - line.usual_mean) < 0.15 * line.usual_mean
+        and abs(mean - line.usual_mean) < 0.08 * line.usual_mean
         and abs(ticks - line.usual_ticks) < 0.25 * line.usual_ticks
     )
 

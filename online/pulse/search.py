@@ -3,7 +3,7 @@
 import math
 
 from online.kernel import Floats, Record, Records, larger, sample_kernel
-from online.pulse.line import FAULT, FOOT, KNOWN, SNIPPET, SYSTOLIC, WRAP
+from online.pulse.line import FAULT, FOOT, KNOWN, RISE, SNIPPET, SYSTOLIC, WRAP
 from online.pulse.measure import measure_pulse
 from online.quality import GOOD, NOISY
 
@@ -46,6 +46,7 @@ def search(
             if onset:
                 reports[found, FAULT] = GOOD if _open_pulse(line, foot, now) else NOISY
                 reports[found, KNOWN], reports[found, FOOT], reports[found, SYSTOLIC] = now, foot, math.nan
+                reports[found, RISE] = line.last_rise
                 found += 1
     return found
 

@@ -14,6 +14,7 @@ from online.state import Stateful
 
 _PAIRING_TICKS = 15  # how far a pulse may stray from the usual delay
 _FIRST_PAIRING_TICKS = 28  # and before that is learned
+_LEAST_RISE_SHARE = 0.15
 _DETECTION_TICKS = 40  # from a pulse's foot until its onset is surely reported
 
 
@@ -27,6 +28,7 @@ class PulseTrain(Stateful):
         self.mean = math.nan
         self._tick_s = 1 / self.detector.tick_rate_hz
         self._unmeasured_s: float | None = None
+        self._usual_rise = 0.0
         # Foot, then systolic, diastolic and mean pressure, then the diastolic decay.
         self._unpaired: deque[tuple[float, float, float, float, float]] = deque(maxlen=32)
 
@@ -35,8 +37,19 @@ class PulseTrain(Stateful):
         self.assessed_delay_s = self.delay.delay_s if self.delay.is_learned else None
         return self.quality
 
-    def add_onset(self, onset: Onset) -> None:
+    def add_onset(self, onset: Onset, follows_qrs: bool) -> bool:
+        """Whether it is evidence of a heartbeat.
+
+        Without pulses the detector turns its gain up until it finds some in the noise. So those far smaller
+        than the established ones count only if the ECG confirms them.
+        """
         self._unmeasured_s = onset.t
+        is_confirmed = follows_qrs and self.delay.is_learned
+        trusted = onset.trusted and (is_confirmed or onset.rise > _LEAST_RISE_SHARE * self._usual_rise)
+        if trusted:
+            share = 0.2 if is_confirmed else 0.02 if self._usual_rise else 1.0
+            self._usual_rise += share * (min(onset.rise, 2 * self._usual_rise or math.inf) - self._usual_rise)
+        return trusted
 
     def add_pulse(self, pulse: Pulse) -> None:
         self._unmeasured_s = None

@@ -7,7 +7,7 @@ from benchmarks.alarm_delays import CAUSES, DURATION_S, ONSET_S, live_through, r
 from benchmarks.alarms import alerts_of, load_case, spans_raised
 from benchmarks.recordings import load_labelled
 from monitor.bed import Bed
-from streams.samples import BeatBatch, GivenBeat
+from streams.samples import BeatBatch, Channel, GivenBeat, Segment
 from tests.signals import NORMAL, VENTRICULAR, alerts, analyse, beat_times, ecg, pressure, results, segment
 
 BEATS_S = beat_times(75, 60)
@@ -116,6 +116,72 @@ def test_ventricular_tachycardia_takes_a_run_and_a_rate(count, bpm, sounds):
         segment("II", ecg(normal_s, 60, waves=NORMAL) + ecg(run_s, 60, waves=VENTRICULAR, noise_mv=0))
     )
     assert alerts(events) == [("ventricular_tachycardia", state) for state in ("raised", "cleared") if sounds]
+
+
+def with_dropouts(samples, lost_s, every_s):
+    return np.where(np.arange(len(samples)) / 250 % every_s < lost_s, np.nan, samples)
+
+
+@pytest.mark.parametrize(("bpm", "name"), [(30, "bradycardia"), (170, "tachycardia")])
+def test_brief_dropouts_do_not_switch_the_rate_alarms_off(bpm, name):
+    assert name in names(analyse(segment("II", with_dropouts(ecg(beat_times(bpm, 60), 60), 0.1, 5))))
+
+
+@pytest.mark.parametrize("lost_s", [0.6, 2.0])
+def test_dropouts_do_not_hide_asystole(lost_s):
+    assert "asystole" in names(analyse(segment("II", with_dropouts(ecg(BEATS_S[:25], 60), lost_s, 3))))
+
+
+def test_a_bed_with_no_rate_for_any_other_reason_says_so():
+    beats = [GivenBeat(2.5 * beat) for beat in range(20)]
+    assert alerts(Bed("bed").add_beats(BeatBatch(0, beats))) == [("no_heart_rate", "raised")]
+
+
+@pytest.mark.parametrize("line", ["ABP", "PLETH"])
+def test_noise_on_a_pulseless_line_does_not_end_asystole(line):
+    noise = np.convolve(np.random.default_rng(1).standard_normal(15_000), np.hanning(40), "same")
+    samples = pressure(BEATS_S[:25], 120) + noise / noise.std() * (1.2 if line == "ABP" else 0.6)
+    events = analyse(segment("II", ecg(BEATS_S[:25], 120)), segment(line, samples))
+    assert [state for name, state in alerts(events) if name == "asystole"] == ["raised"]
+
+
+@pytest.mark.parametrize("first_s", [0.1, 0.9, 1.7, 2.3])
+def test_a_slow_start_is_no_asystole(first_s):
+    assert "asystole" not in names(analyse(segment("II", ecg(first_s + 2.4 * np.arange(8), 20))))
+
+
+def test_a_narrow_falling_pressure_is_hypotension_and_not_damping():
+    systolic = np.where(BEATS_S < 30, 85.0, 60.0)
+    events = analyse(
+        segment("II", ecg(BEATS_S, 60)), segment("ABP", pressure(BEATS_S, 60, 125, systolic, 46.0))
+    )
+    assert "hypotension" in names(events)
+
+
+def test_a_second_pressure_line_stands_in_for_a_dead_one():
+    low = Segment(Channel("ART", "abp", 125, "mmHg"), 0, pressure(BEATS_S, 60, systolic=60.0, diastolic=30.0))
+    assert "hypotension" in names(
+        analyse(segment("II", ecg(BEATS_S, 60)), segment("ABP", np.zeros(7500)), low)
+    )
+
+
+def test_a_sustained_ventricular_tachycardia_outlasts_a_restart():
+    run_s = BEATS_S[30] + 0.5 + 60 / 130 * np.arange(120)
+    first = ecg(BEATS_S[:31], 75) + ecg(run_s, 75, waves=VENTRICULAR, noise_mv=0)
+    bed = Bed("bed")
+    events = bed.add_samples([segment("II", first)]) + bed.restart(1)
+    events += bed.add_samples([segment("II", ecg(beat_times(130, 60, variation=0), 59, waves=VENTRICULAR))])
+    assert alerts(events) == [("ventricular_tachycardia", "raised")]
+
+
+def test_fibrillation_is_neither_hidden_by_a_popping_lead_nor_ended_by_losing_the_leads():
+    leads = [ecg(BEATS_S[:25], 60, seed=seed) for seed in (0, 1)]
+    leads[0][5000:] = np.sin(2 * np.pi * 5 * np.arange(10_000) / 250)
+    leads[1][5000:] = 2 * np.exp(-(np.arange(10_000) % 425) / 20)
+    for lead in leads:
+        lead[11_000:] = np.nan
+    events = analyse(segment("II", leads[0]), segment("V", leads[1]))
+    assert [state for name, state in alerts(events) if name == "ventricular_fibrillation"] == ["raised"]
 
 
 def test_a_tremor_over_a_steady_pulse_is_no_fibrillation():

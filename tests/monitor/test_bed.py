@@ -107,11 +107,13 @@ def test_cutting_a_recording_short_changes_no_earlier_event(cut_s):
     assert [event for event in short if event.at < cut_s] == [event for event in whole() if event.at < cut_s]
 
 
-@pytest.mark.parametrize("name", ["icu/03700181", "icu/mixedsignals", "nstdb/118e00", "challenge2015/v131l"])
+@pytest.mark.parametrize(
+    "name", ["icu/03700181", "icu/mixedsignals", "nstdb/118e00", "challenge2015/v743l", "challenge2015/a527l"]
+)
 def test_real_recordings_do_not_depend_on_chunks_or_on_later_samples(data, name):
     blocks = list(chunks(open_recording(data / name).blocks(), 60))[:7]
     reference = feed(blocks)
-    assert feed(chunks(blocks, 0.137)) == reference
+    assert feed(chunks(blocks, 0.028)) == reference
     short = feed(list(chunks(blocks, 0.9))[:50])
     assert [event for event in short if event.at < 45] == [event for event in reference if event.at < 45]
 

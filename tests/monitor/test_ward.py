@@ -14,6 +14,8 @@ REFUSED, CRASHES = -1, -2
 
 
 class RecordingBed:
+    can_fit_ahead = False
+
     def __init__(self, name):
         self.name, self.taken = name, 0
 
