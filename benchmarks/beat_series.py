@@ -50,6 +50,12 @@ def cpu_s(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def least_cpu_s(works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """As `cpu_s` for each, but taking turns, so that a slow spell of the machine hits all alike."""
+    times = [[cpu_s(work, repeats=1) for work in works] for _ in range(rounds)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
 def print_cost(estimator: Any, cycles: Sequence[Cycle], batch: Callable[[], object], peer: str) -> None:
     """What a full window costs, beside a batch computation of its headline values alone."""
     fed(estimator, cycles).get()

@@ -7,9 +7,10 @@ import neurokit2
 import numpy as np
 import sleepecg
 
-from benchmarks.beat_series import cpu_s
+from benchmarks.beat_series import least_cpu_s
 from benchmarks.pipeline import run_bed
 from benchmarks.recordings import data_folder
+from monitor.commands.process import collect_garbage_rarely
 from online.beats.qrs import detect_beats
 from streams.blocks import Block
 from streams.readers import open_recording
@@ -27,15 +28,13 @@ def measure(name: str) -> str:
     channel = next(part.channel for part in blocks[0] if part.channel.role == "ecg")
     lead = np.concatenate([part.samples for block in blocks for part in block if part.channel == channel])
     rate_hz, duration_s = channel.rate_hz, len(lead) / channel.rate_hz
-    whole, process, beats, peaks = (
-        duration_s / cpu_s(work, repeats=3)
-        for work in (
-            lambda: analyse_and_write(blocks),
-            lambda: neurokit2.ecg_process(lead, sampling_rate=rate_hz),
-            lambda: detect_beats(lead, rate_hz),
-            lambda: sleepecg.detect_heartbeats(lead, rate_hz),
-        )
+    works = (
+        lambda: analyse_and_write(blocks),
+        lambda: neurokit2.ecg_process(lead, sampling_rate=rate_hz),
+        lambda: detect_beats(lead, rate_hz),
+        lambda: sleepecg.detect_heartbeats(lead, rate_hz),
     )
+    whole, process, beats, peaks = (duration_s / spent_s for spent_s in least_cpu_s(works, rounds=4))
     cells = [
         f"{ours:,.0f} | {peer:,.0f} | {ours / peer:.2f}" for ours, peer in ((whole, process), (beats, peaks))
     ]
@@ -44,6 +43,7 @@ def measure(name: str) -> str:
 
 def main() -> None:
     warnings.simplefilter("ignore")
+    collect_garbage_rarely()
     print("| Times real time | Whole pipeline | ecg_process | Ratio | Beats, one lead | sleepecg | Ratio |")
     print("|---|---|---|---|---|---|---|")
     for name in RECORDS:

@@ -2,13 +2,14 @@
 
 import gc
 import tracemalloc
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from benchmarks.beat_series import cpu_s
+from benchmarks.beat_series import least_cpu_s
 from benchmarks.load import ABP_HZ, CHUNK_S, ECG_HZ, ward_recordings
 from monitor.bed import Bed
+from monitor.commands.process import collect_garbage_rarely
 from monitor.settings import Settings
 from monitor.warm_up import warm_up
 from online.state import save
@@ -48,27 +49,26 @@ def feed(bed: Bed, blocks: list[Block]) -> None:
             event.to_json()
 
 
-def cost_s(blocks: list[Block], kinds: Collection[str] = KINDS) -> float:
-    return cpu_s(lambda: feed(Bed("bed", only=kinds), blocks), repeats=3)
+def job(blocks: list[Block], kinds: Collection[str] = KINDS) -> Callable[[], None]:
+    return lambda: feed(Bed("bed", only=kinds), blocks)
 
 
 def print_stages() -> None:
-    seconds = 2 * HOUR_S
-    blocks, kinds, before_s = list(chunks([signal(seconds)], 60)), [], 0.0
+    seconds, kinds = 2 * HOUR_S, list(STAGES.values())
+    blocks = list(chunks([signal(seconds)], 60))
+    jobs = [job(blocks, kinds[:count]) for count in range(1, len(kinds) + 1)]
+    *totals_s, live_s = least_cpu_s([*jobs, job(list(chunks(blocks, CHUNK_S)))], rounds=5)
+    rows = dict(zip(STAGES, np.diff(totals_s, prepend=0), strict=True))
     print("| Stage, with its events' JSON | µs per second of signal |\n|---|---|")
-    for title, kind in STAGES.items():
-        kinds.append(kind)
-        total_s = cost_s(blocks, kinds)
-        print(f"| {title} | {1e6 * (total_s - before_s) / seconds:.0f} |", flush=True)
-        before_s = total_s
-    live_s = cost_s(list(chunks(blocks, CHUNK_S)))
-    print(f"| All, offline | {1e6 * total_s / seconds:.0f} |")
-    print(f"| All, in 100 ms chunks | {1e6 * live_s / seconds:.0f} |")
+    for title, spent_s in (rows | {"All, offline": totals_s[-1], "All, in 100 ms chunks": live_s}).items():
+        print(f"| {title} | {1e6 * spent_s / seconds:.0f} |", flush=True)
 
 
 def print_growth() -> None:
-    short_s, long_s = (cost_s(list(chunks([signal(hours * HOUR_S)], 60))) for hours in (1, 10))
-    print(f"\nTen hours cost {long_s / short_s:.1f} times one hour.")
+    short, long = (job(list(chunks([signal(hours * HOUR_S)], 60))) for hours in (2, 20))
+    # Ten short runs against one long one, so that both meet the same spells of the machine.
+    tens_s, long_s = least_cpu_s([lambda: [short() for _ in range(10)], long], rounds=2)
+    print(f"\nTwenty hours cost {10 * long_s / tens_s:.1f} times two hours.")
 
 
 def print_memory() -> None:
@@ -93,6 +93,7 @@ def print_memory() -> None:
 
 def main() -> None:
     warm_up(Settings())
+    collect_garbage_rarely()
     print_stages()
     print_growth()
     print_memory()

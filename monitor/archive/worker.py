@@ -14,6 +14,7 @@ import msgspec
 from msgspec.structs import replace
 
 from monitor.archive.job import Job, StoppedError, run_job
+from monitor.commands.process import collect_garbage_rarely
 from monitor.settings import Settings
 from monitor.warm_up import warm_up
 from online.beats.settings import BeatSettings
@@ -73,6 +74,7 @@ def _prepare(settings: Settings) -> None:
 def _prepare_once(beats: BeatSettings) -> None:
     with _after_the_first():
         warm_up(Settings(beats=beats))
+        collect_garbage_rarely()
 
 
 @contextmanager

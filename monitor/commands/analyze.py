@@ -12,7 +12,7 @@ from monitor.archive.cluster import check_scheduler, run_on_cluster
 from monitor.archive.job import STDOUT, Job, Outcome, StoppedError, failure, run_job
 from monitor.archive.pool import run_on_cores, usable_cores
 from monitor.archive.receipts import Results
-from monitor.commands.process import StopRequest, print_error
+from monitor.commands.process import StopRequest, collect_garbage_rarely, print_error
 from monitor.commands.progress import progress_bars
 from monitor.settings import Settings
 from monitor.warm_up import warm_up
@@ -172,6 +172,7 @@ def _run_here(jobs: Sequence[Job], batch: _Batch, stop: StopRequest) -> None:
         nonlocal is_prepared
         if not is_prepared:
             warm_up(settings)
+            collect_garbage_rarely()
         is_prepared = True
 
     @contextmanager

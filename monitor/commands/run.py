@@ -1,13 +1,12 @@
 """`cardiostream run`."""
 
-import gc
 import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from monitor.commands.process import StopRequest
+from monitor.commands.process import StopRequest, collect_garbage_rarely
 from monitor.commands.web_child import PageProcess
 from monitor.gate import own_key_path
 from monitor.server import Server
@@ -29,9 +28,7 @@ def run_monitor(settings: Settings, page_address: str | None, data_dir: Path | N
         for each in {it.beats.detector: it for it in every}.values():
             warm_up(each)
         server.resume()
-        # A full collection stops every bed for a tenth of a second or more, and beds make no cycles.
-        gc.freeze()
-        gc.set_threshold(20_000, 20, 1000)
+        collect_garbage_rarely()
         with StopRequest() as stop:
             if folder:
                 is_kept = data_dir or default_folder(settings.server.ingest)
