@@ -4,6 +4,7 @@ Cavalcanti and Belardinelli, IEEE Trans Biomed Eng 1996, Eqs. 1-4 and Table I. T
 Runge-Kutta. Here the flow over each step is already known from the past, so the trapezoidal rule serves.
 """
 
+import functools
 import math
 from typing import Annotated, NamedTuple, Self
 
@@ -69,20 +70,7 @@ class LoopParameters(Section, frozen=True):
 
     def equilibrium_mmhg(self) -> float:
         """The highest pressure that sustains itself. Table I has a second, unstable one at 74 mmHg."""
-        load = self.resistance_mmhg_s_per_ml + self.impedance_mmhg_s_per_ml
-
-        def rises(pressure_mmhg: float) -> bool:
-            return load * self.stroke_ml(pressure_mmhg) / self.period_s(pressure_mmhg) > pressure_mmhg
-
-        high = low = load * self.max_stroke_ml / self.shortest_period_s
-        while not rises(low):
-            high, low = low, low * 0.995
-            if low <= self.no_flow_mmhg:
-                raise ValueError("no pressure sustains itself: raise the resistance or the stroke volume")
-        for _ in range(50):
-            middle = (low + high) / 2
-            low, high = (middle, high) if rises(middle) else (low, middle)
-        return low
+        return _equilibrium_mmhg(self)
 
     def gain_ms_per_mmhg(self) -> float:
         """The slope of the period curve at the equilibrium: the true baroreflex sensitivity."""
@@ -202,3 +190,22 @@ def _integrate(
         past_mmhg[(first_step + i) % size] = pressure_mmhg
         values[0, i], values[1, i], values[2, i] = pressure_mmhg, period_s, stroke_ml
     return windkessel_mmhg, flow_ml_s
+
+
+# A timeline asks for it again every second.
+@functools.lru_cache(maxsize=64)
+def _equilibrium_mmhg(loop: LoopParameters) -> float:
+    load = loop.resistance_mmhg_s_per_ml + loop.impedance_mmhg_s_per_ml
+
+    def rises(pressure_mmhg: float) -> bool:
+        return load * loop.stroke_ml(pressure_mmhg) / loop.period_s(pressure_mmhg) > pressure_mmhg
+
+    high = low = load * loop.max_stroke_ml / loop.shortest_period_s
+    while not rises(low):
+        high, low = low, low * 0.995
+        if low <= loop.no_flow_mmhg:
+            raise ValueError("no pressure sustains itself: raise the resistance or the stroke volume")
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rises(middle) else (low, middle)
+    return low
