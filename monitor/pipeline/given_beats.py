@@ -56,7 +56,7 @@ class GivenBeats(Stateful):
             self._next_index = index + 1
             at = self._origin_s + given.t
             beat = Beat(t=at, rr_ms=given.rr_ms if follows else None, source="given")
-            if follows and self._open:
+            if follows and self._open and given.label != "Q":
                 # Only a device that vouches for the interval shows that the heart, not the link, was silent.
                 analysis.check_silence(at, at)
             self._read_out_seconds(at, analysis)

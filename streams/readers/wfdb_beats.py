@@ -14,7 +14,8 @@ from streams.samples import BeatBatch, Channel, GivenBeat, InputError
 _CLASSES: dict[Label, str] = {"N": "NLRB", "S": "AaJSejn", "V": "VrEF", "Q": "/fQ?"}
 LABELS = {symbol: label for label, symbols in _CLASSES.items() for symbol in symbols}
 _BLOCK_BEATS = 2000
-# A longer interval with artefact marked in it hides beats; it is no pause.
+# A longer interval with artefact marked in it hides beats. It is no pause, yet calling it a gap would
+# cost the Langevin field all the pairs that span it.
 _LONGEST_NOISY_RR_MS = 2000
 
 
@@ -56,6 +57,6 @@ def _beats(annotations: Any, rate_hz: float) -> Iterator[GivenBeat]:
             noisy = True
         elif symbol in LABELS and sample > previous:
             rr_ms = (sample - previous) * 1000 / rate_hz
-            is_known = unbroken and not (noisy and rr_ms > _LONGEST_NOISY_RR_MS)
-            yield GivenBeat(sample / rate_hz, rr_ms if is_known else None, LABELS[symbol])
+            label = "Q" if noisy and rr_ms > _LONGEST_NOISY_RR_MS else LABELS[symbol]
+            yield GivenBeat(sample / rate_hz, rr_ms if unbroken else None, label)
             previous, unbroken, noisy = sample, True, False

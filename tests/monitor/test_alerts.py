@@ -51,6 +51,11 @@ def test_asystole_shows_in_pressure_alone():
     assert "asystole" in names(analyse(segment("ABP", pressure(episode(0), 60))))
 
 
+def test_a_pause_that_ends_on_an_unclassified_given_beat_is_not_trusted():
+    beats = [GivenBeat(1.0), GivenBeat(1.8, 800.0), GivenBeat(6.8, 5000.0, "Q"), GivenBeat(7.6, 800.0)]
+    assert "asystole" not in names(Bed("bed").add_beats(BeatBatch(0, beats)))
+
+
 def test_asystole_shows_in_given_beats():
     rr_ms = [800.0] * 10 + [5000.0] + [800.0] * 10
     beats = [GivenBeat(t / 1000, rr) for t, rr in zip(np.cumsum(rr_ms).tolist(), rr_ms, strict=True)]

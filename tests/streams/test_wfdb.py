@@ -100,7 +100,7 @@ def test_annotations_become_beats(tmp_path):
 def test_a_long_interval_is_a_pause_unless_artefact_is_marked_in_it(tmp_path):
     wfdb.wrann("r", "atr", np.array([100, 1100, 1500, 2100]), list("NN|N"), fs=200, write_dir=str(tmp_path))
     (batch,) = open_recording(tmp_path / "r.atr").blocks()
-    assert [beat.rr_ms for beat in batch.beats] == [None, 5000, None]
+    assert [(beat.rr_ms, beat.label) for beat in batch.beats[1:]] == [(5000, "N"), (5000, "Q")]
 
 
 def test_a_record_with_beats_only_points_to_them(data):
