@@ -6,10 +6,11 @@ from pathlib import Path
 from benchmarks.recordings import Labelled
 from monitor.bed import Bed
 from monitor.settings import Settings
+from monitor.ward import add_block
 from streams.blocks import Block
 from streams.events import Event
 from streams.readers import open_recording
-from streams.samples import BeatBatch, Channel, Segment
+from streams.samples import Channel, Segment
 
 
 def run_bed(
@@ -17,7 +18,7 @@ def run_bed(
 ) -> list[Event]:
     bed, events = Bed("benchmark", settings, only), []
     for block in blocks:
-        events += bed.add_beats(block) if isinstance(block, BeatBatch) else bed.add_samples(block)
+        events += add_block(bed, block)
     return events + bed.finish()
 
 

@@ -23,6 +23,7 @@ from monitor.store.recovery import DataDirectory
 from monitor.ward import BedFailure, Ward
 from streams import control, wire
 from streams.blocks import Block
+from streams.limits import MAX_CHANNELS
 from streams.samples import BeatBatch, InputError
 from streams.sockets import bind, receive_frames
 
@@ -42,7 +43,7 @@ _DISCONNECT_FRAME_BYTES = 4 * wire.MAX_FRAME_BYTES
 # Per connection. A backlog must leave TCP's buffers fast: they are lost if a reply meets a closed socket.
 _BACKLOG_MESSAGES = 100_000
 # The sender, the header, the channels, and one more to show that there are too many.
-_KEPT_FRAMES = wire.MAX_CHANNELS + 3
+_KEPT_FRAMES = MAX_CHANNELS + 3
 _LOG_LINES, _LOG_PERIOD_S = 10, 10.0
 # Plain integers: pyzmq's flag enums are slow to combine.
 _MORE, _NO_WAIT, _SOURCE_FD = int(zmq.SNDMORE), int(zmq.NOBLOCK), int(zmq.MessageOption.SRCFD)

@@ -10,3 +10,6 @@ GOOD, MAINS, CLIPPED, NOISY, FLAT, INVALID, FLUSH, ZEROING, DAMPED, IMPOSSIBLE =
 
 # Faults that leave beats countable.
 READABLE: frozenset[Quality] = frozenset({"good", "mains", "clipped", "damped"})
+
+# Beyond this a sample is invalid: it is no signal, and its square would overflow in the filters.
+LARGEST_SAMPLE = 1e12

@@ -7,6 +7,9 @@ from typing import NamedTuple
 from streams.samples import GivenBeat, InputError
 
 MAX_MESSAGE_BYTES = 16 << 20
+MAX_CHANNELS = 32
+# Of any sample or beat, from its stream's start.
+LATEST_S = 1e9
 # Of a longer gap, a bed goes through only this much second by second.
 BRIDGED_S = 60
 MAX_SPAN_S = 600

@@ -10,14 +10,13 @@ from msgspec import Meta
 from numpy.typing import NDArray
 
 from streams.blocks import Block
-from streams.limits import MAX_MESSAGE_BYTES, Extent, check_beats_span, check_extents
+from streams.limits import MAX_CHANNELS, MAX_MESSAGE_BYTES, Extent, check_beats_span, check_extents
 from streams.names import MAX_NAME_LENGTH, check_bed_name
 from streams.samples import BeatBatch, Channel, GivenBeat, InputError, Role, Segment
 
 PROTOCOL_VERSION = 1
 MAX_HEADER_BYTES = 1 << 20
 MAX_FRAME_BYTES = 4 << 20
-MAX_CHANNELS = 32
 MAX_BEATS = 4096
 MAX_RATE_HZ = 100_000
 _SHORT_S, _SHORT_SAMPLES = 5, 10_000

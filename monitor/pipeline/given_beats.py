@@ -8,10 +8,8 @@ from monitor.pipeline.analysis import Analysis
 from online.cycles import CycleMaker, CycleSettings, Findings
 from online.results import Beat, Label
 from online.state import Stateful
-from streams.limits import BRIDGED_S, check_jump
+from streams.limits import BRIDGED_S, LATEST_S, check_jump
 from streams.samples import BeatBatch, InputError
-
-_LATEST_S = 1e9
 
 
 class GivenBeats(Stateful):
@@ -35,13 +33,13 @@ class GivenBeats(Stateful):
                 f"{self._next_index}: if that is wrong, start a new stream"
             )
         for beat in batch.beats[repeats:]:
-            if not previous_s < beat.t < _LATEST_S:
+            if not previous_s < beat.t < LATEST_S:
                 raise InputError(f"beat times must rise from 0, but {beat.t:g} s follows {previous_s:g} s")
             if previous_s >= 0:
                 check_jump("a beat's time", beat.t - previous_s)
             for name in ("rr_ms", "sbp_mmhg", "dbp_mmhg", "map_mmhg"):
                 value = getattr(beat, name)
-                if value is not None and not 0.001 <= value < _LATEST_S:
+                if value is not None and not 0.001 <= value < LATEST_S:
                     raise InputError(
                         f"the beat at {beat.t:g} s has {name} {value:g}; leave out what is unknown"
                     )

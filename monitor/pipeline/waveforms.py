@@ -12,11 +12,8 @@ from online.beats import settings as ecg
 from online.pulse import detector as pulse
 from online.state import Stateful
 from online.ticks import tick_rate_hz
-from streams.limits import BRIDGED_S
+from streams.limits import BRIDGED_S, LATEST_S, MAX_CHANNELS
 from streams.samples import Channel, InputError, Segment
-
-MAX_CHANNELS = 32
-_LATEST_S = 1e9
 
 
 class Waveforms(Stateful):
@@ -42,7 +39,7 @@ class Waveforms(Stateful):
                     f"channel {channel.name!r} changed from {known.role} at {known.rate_hz:g} Hz in "
                     f"{known.unit!r}; start a new stream to change a channel"
                 )
-            if not 0 <= segment.first_index < _LATEST_S * channel.rate_hz:
+            if not 0 <= segment.first_index < LATEST_S * channel.rate_hz:
                 raise InputError(f"channel {channel.name!r}: index {segment.first_index} is out of range")
             if segment.samples.ndim != 1:
                 raise InputError(f"channel {channel.name!r}: samples must be one-dimensional")

@@ -13,6 +13,7 @@ import numpy as np
 
 from monitor.store.stored import StoredRecording
 from online.kernel import Floats
+from online.quality import LARGEST_SAMPLE
 from sinks.jsonl import file_stem, make_folder, whole_file
 from streams.samples import BeatBatch, Channel, InputError
 
@@ -20,8 +21,6 @@ SAMPLE_FORMATS = ("wfdb", "edf")
 _MOST_SAMPLES = 2**31
 _STEP_SAMPLES = 1 << 20
 _WFDB_INVALID = -(2**31)
-# The pipeline takes anything larger for invalid too.
-_LARGEST_SAMPLE = 1e12
 
 
 class _Signals(NamedTuple):
@@ -73,7 +72,7 @@ def _gather(
         assert not isinstance(block, BeatBatch)
         for part, array, count in zip(block, arrays, per_frame, strict=True):
             room = array[max(part.first_index - first_frame * count, 0) :][: len(part.samples)]
-            room[:] = np.where(np.abs(part.samples) < _LARGEST_SAMPLE, part.samples, np.nan)[: len(room)]
+            room[:] = np.where(np.abs(part.samples) < LARGEST_SAMPLE, part.samples, np.nan)[: len(room)]
     first_s = float(first_frame / frame_rate_hz)
     started = datetime.fromtimestamp(recording.stay.record.start_unix_s + first_s)
     return _Signals(recording.channels, arrays, frame_rate_hz, first_s, started)

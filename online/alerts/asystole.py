@@ -3,13 +3,12 @@
 import math
 
 from online.alerts.board import AlertBoard, Evidence
-from online.alerts.witnesses import Survey, Witnesses
+from online.alerts.witnesses import OSCILLATING, Survey, Witnesses
 from online.state import Stateful
 
 # Leads in these states would show a QRS if there were one.
 _WATCHING = frozenset({"good", "flat", "mains", "clipped"})
 _NO_SIGNAL = frozenset({"invalid", "zeroing"})
-_OSCILLATING = 0.45
 # With more doubtful candidates than this, the ECG is not silent but unreadable.
 _MOST_DOUBTS = 2
 # Noise may hide beats, but the alarm waits only this many limits for it to pass.
@@ -60,7 +59,7 @@ class Asystole(Stateful):
             name: watching.get(name, survey.t)
             for name, state in survey.leads.items()
             if (state in _WATCHING or (state == "invalid" and name in watching))
-            and not survey.oscillation > _OSCILLATING
+            and not survey.oscillation > OSCILLATING
         }
 
     def check(self, now_s: float, witnesses: Witnesses, board: AlertBoard) -> None:
@@ -77,7 +76,7 @@ class Asystole(Stateful):
         )
         is_watched &= survey.doubts <= _MOST_DOUBTS
         is_watched |= not (survey.leads or survey.lines)  # given beats
-        is_watched |= survey.lines.get(survey.pressure) == "flat" and not survey.oscillation > _OSCILLATING
+        is_watched |= survey.lines.get(survey.pressure) == "flat" and not survey.oscillation > OSCILLATING
         if is_watched:
             advice = "Check the patient now."
         elif silent_s >= _NOISE_PATIENCE * self._limit_s and not _NO_SIGNAL.issuperset(survey.leads.values()):

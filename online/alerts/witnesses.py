@@ -9,6 +9,8 @@ from online.results import Beat, Result
 from online.settings import Section
 from online.state import Stateful
 
+# From this much on, an ECG swings as in flutter or fibrillation.
+OSCILLATING = 0.45
 _PULSES = 48
 _BEATS = 128
 
@@ -22,7 +24,7 @@ class Strictness(Section, frozen=True):
     # Of the intervals behind a rate alarm, the share left out.
     trimmed_share: float = 0.25
     # How sine-like fibrillation must be.
-    oscillation: float = 0.45
+    oscillation: float = OSCILLATING
 
 
 class Survey(Result, frozen=True, kw_only=True):

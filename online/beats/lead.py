@@ -6,6 +6,7 @@ import numpy as np
 
 from online.filters import low_pass_sections
 from online.kernel import Floats, Record, kernel, larger, sample_kernel
+from online.quality import LARGEST_SAMPLE
 
 RING = 1024  # ticks of history
 WRAP = RING - 1
@@ -23,7 +24,6 @@ _NOTCH_WIDTH_HZ = 4.0
 _BASELINE_RATE = 0.04  # per tick: a 0.8 Hz high-pass for an adult
 _SPIKE_HALF_WIDTH_TICKS = 0.75
 _SPIKE_STEEPNESS = 5.0
-_LARGEST_SAMPLE = 1e12  # beyond this is no signal, and its square would overflow
 _BRIDGED_TICKS = 5  # invalid runs up to this long are clipped peaks, not a new electrode offset
 _PEAK_SMOOTHING_TICKS = 0.45
 
@@ -136,7 +136,7 @@ def _bridge(lead: Record, history: Floats, samples: Floats, work: Floats, past: 
     state[past - 1] = _INVALID if invalid_run else _STILL
     for slot in range(len(samples)):
         raw = samples[slot]
-        if not abs(raw) < _LARGEST_SAMPLE:
+        if not abs(raw) < LARGEST_SAMPLE:
             raw = math.nan
             invalid_run += 1
             state[np.uint64(past + slot)] = _INVALID

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from online.beats.qrs import Qrs, QrsDetector
+from online.beats.search import HIDES_A_BEAT
 from online.beats.settings import BeatSettings
 from online.kernel import Floats
 from online.ticks import ADULT_TICK_RATE_HZ, STEP_TICKS, samples_before
@@ -15,7 +16,6 @@ _WINDOW_TICKS = 10 * STEP_TICKS
 _MARGIN_TICKS = STEP_TICKS
 _FIRST_RUN_TICKS = 4 * STEP_TICKS
 _MIN_APART_TICKS = 37  # its own 0.3 s
-_HIDES_A_BEAT_TICKS = 10
 
 
 class NeuroKitDetector(QrsDetector):
@@ -65,7 +65,7 @@ class NeuroKitDetector(QrsDetector):
             is_new = last is None or index - last > _MIN_APART_TICKS * per_tick
             if is_new and self._reported_until_tick - _MIN_APART_TICKS <= tick < until_tick:
                 invalid = np.isnan(window[max((last or 0) - first, 0) : index - first]).sum()
-                after_gap = last is None or bool(invalid >= _HIDES_A_BEAT_TICKS * per_tick)
+                after_gap = last is None or bool(invalid >= HIDES_A_BEAT * per_tick)
                 centre = round(tick + self.leads[0]["delay_ticks"])
                 beats.append(Qrs(tick / self.tick_rate_hz, now, centre, np.inf, after_gap, False))
                 self._last_index = index

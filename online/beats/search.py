@@ -34,7 +34,7 @@ _APART = 7  # a candidate tops the joint envelope this many ticks either side
 _SMALLEST = 0.06  # of a lead's usual QRS
 _CERTAIN = 4.0
 _HOPELESS = -6.0
-_HIDES_A_BEAT = 10  # ticks with no valid lead
+HIDES_A_BEAT = 10  # ticks with no valid lead
 
 # Columns of a reported beat.
 PEAK, KNOWN, CENTRE, LOG_ODDS, AFTER_GAP, ROUGHLY_TIMED = range(6)
@@ -299,7 +299,7 @@ def _sweep_blind(track: Record, end_tick: int) -> None:
     run = track.blind_run
     for tick in range(track.swept, end_tick):
         run = (run + 1) * track.blind[tick & WRAP]
-        if run >= _HIDES_A_BEAT:
+        if run >= HIDES_A_BEAT:
             track.last_blind = tick
     track.blind_run = run
     track.swept = max(track.swept, end_tick)

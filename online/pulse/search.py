@@ -5,7 +5,7 @@ import math
 from online.kernel import Floats, Record, Records, larger, sample_kernel
 from online.pulse.line import FAULT, FOOT, KNOWN, RISE, SNIPPET, SYSTOLIC, WRAP
 from online.pulse.measure import measure_pulse
-from online.quality import GOOD, NOISY
+from online.quality import GOOD, LARGEST_SAMPLE, NOISY
 
 LONGEST_PULSE = 300  # ticks after which a pulse is measured though no other has followed
 _RISE_TICKS = 14
@@ -14,7 +14,6 @@ _REFRACTORY = 24
 _DICROTIC_TICKS = 56
 _LEAST_RISE_MMHG = 2.5
 _ALIKE = 0.85
-_LARGEST_SAMPLE = 1e12  # beyond this is no signal, and its square would overflow
 
 
 @sample_kernel
@@ -57,7 +56,7 @@ def _take_samples(line: Record, raw: Floats, samples: Floats, first_sample: int,
     taps, carried = line.section, line.carried
     while line.sample_count <= int(position):
         value = samples[line.sample_count - first_sample]
-        value = value if abs(value) < _LARGEST_SAMPLE else math.nan
+        value = value if abs(value) < LARGEST_SAMPLE else math.nan
         raw[line.sample_count & (len(raw) - 1)] = value
         line.sample_count += 1
         if math.isnan(value):
