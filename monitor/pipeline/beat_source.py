@@ -8,7 +8,8 @@ from msgspec import Struct
 from online.alerts.evidence import Survey
 from online.beats.qrs import Qrs
 from online.core.quality import READABLE
-from online.core.state import SmallRecord, Stateful
+from online.core.slotted import Slotted
+from online.core.state import SmallRecord
 from online.pulse.detector import Pulse
 from online.results import Beat, BeatSource
 
@@ -33,7 +34,7 @@ class _Suggestion(SmallRecord, frozen=True):
     after_gap: bool
 
 
-class BeatChooser(Stateful):
+class BeatChooser(Slotted):
     """One pressure or pleth channel at a time stands by for the ECG."""
 
     def __init__(self, tick_rate_hz: int) -> None:

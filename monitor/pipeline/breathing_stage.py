@@ -7,13 +7,13 @@ from msgspec.structs import replace
 from online.breathing import Breathing, BreathingSettings
 from online.breathing.estimator import BreathingRate
 from online.breathing.from_resp import RespExcerpt
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.results import Cycle
 
 log = logging.getLogger(__name__)
 
 
-class BreathingStage(Stateful):
+class BreathingStage(Slotted):
     """A fault in its estimate reaches neither the beats nor the alarms."""
 
     def __init__(self, bed: str, settings: BreathingSettings) -> None:

@@ -13,7 +13,7 @@ from online.alerts.alarm import Ticks
 from online.alerts.alarms import ALARMS, Alarms
 from online.alerts.conditions import Alert
 from online.alerts.evidence import Survey
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.cycles.vitals import Pressures, VitalSigns
 from streams.protocol.events import Event
 
@@ -21,7 +21,7 @@ from streams.protocol.events import Event
 _LONGEST_RUN = 400
 
 
-class Downstream(Stateful):
+class Downstream(Slotted):
     """All of a bed that follows its source: vitals, alarms, estimators and advisories."""
 
     def __init__(self, bed: str, settings: Settings, wanted: Collection[str]) -> None:

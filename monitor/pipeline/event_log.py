@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Iterable
 
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.results import Result
 from streams.protocol.events import Event
 
 
-class EventLog(Stateful):
+class EventLog(Slotted):
     """Results of other kinds than `kinds` are dropped."""
 
     def __init__(self, bed: str, kinds: Collection[str]) -> None:

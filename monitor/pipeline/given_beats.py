@@ -15,7 +15,7 @@ from monitor.pipeline.findings import (
     Resumed,
     SecondPassed,
 )
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.cycles.labels import BeatTraits, CycleMaker, CycleSettings
 from online.cycles.vitals import Pressures
 from online.results import Beat
@@ -33,7 +33,7 @@ class _OpenBeat(Struct, frozen=True, gc=False):
     given: GivenBeat
 
 
-class GivenBeats(Stateful):
+class GivenBeats(Slotted):
     def __init__(self, settings: CycleSettings, origin_s: int) -> None:
         self.now_s = float(origin_s)
         self._origin_s = origin_s

@@ -7,10 +7,10 @@ from monitor.pipeline.strip_watch import StripWatch
 from online.alerts.evidence import Survey
 from online.beats.qrs import EcgSurvey
 from online.core.quality import READABLE, Quality
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 
-class QualitySurvey(Stateful):
+class QualitySurvey(Slotted):
     def __init__(self) -> None:
         # As of the last survey.
         self.quality: dict[str, Quality] = {}

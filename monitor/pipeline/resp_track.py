@@ -9,7 +9,7 @@ from monitor.pipeline.aligner import MAX_SKEW_S
 from online.breathing import BreathingSettings
 from online.breathing.from_resp import RespExcerpt, shift_in_means
 from online.core.kernel import Floats
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from streams.protocol.samples import Channel, Segment
 
 # It is read this far behind the other channels, so it is waited for only within a long chunk of theirs.
@@ -22,7 +22,7 @@ _KEPT_START_S, _KEPT_END_S = 120.0, 30.0
 _MOST_PARTS = 4096
 
 
-class RespTrack(Stateful):
+class RespTrack(Slotted):
     """Samples wait as they came, and become a few means a breath when a result is due."""
 
     def __init__(self, channel: Channel, settings: BreathingSettings, origin_s: int) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable
 from monitor.settings import Settings
 from online.alerts.conditions import Conditions
 from online.alerts.user_rules import UserRules
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.declarations import Advisory
 from online.results import Metric
 from streams.protocol.kinds import estimator_specs, metric_specs
@@ -14,7 +14,7 @@ from streams.protocol.kinds import estimator_specs, metric_specs
 log = logging.getLogger(__name__)
 
 
-class ReviewStage(Stateful):
+class ReviewStage(Slotted):
     def __init__(self, bed: str, settings: Settings, kinds: Collection[str]) -> None:
         """It reviews the metrics of `kinds`."""
         self.bed, self.settings = bed, settings

@@ -5,7 +5,7 @@ import math
 from online.alerts.strips import Rhythm, Strip, pool
 from online.beats.qrs import EcgSurvey, QrsDetector
 from online.core.quality import READABLE
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from streams.protocol.samples import Channel
 from streams.protocol.units import is_calibrated
 
@@ -17,7 +17,7 @@ _NOMINAL_QRS_MV = 0.7
 _DROWNING = 2.0
 
 
-class StripWatch(Stateful):
+class StripWatch(Slotted):
     def __init__(self) -> None:
         # As last read. A lead is left out if it is mostly invalid or hum, or if another was plain.
         self.strips: dict[str, Strip] = {}

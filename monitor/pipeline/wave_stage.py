@@ -5,7 +5,7 @@ import math
 
 from monitor.pipeline.findings import BeatSampled, FittedLead
 from online.beats.qrs import QrsDetector
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.results import Cycle
 from online.waves import WaveFitter, Waves, WaveSettings
 from streams.protocol.samples import Channel
@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 _LEAD_II = ("ii", "mlii", "ecgii", "leadii")
 
 
-class BeatSampler(Stateful):
+class BeatSampler(Slotted):
     def __init__(self, settings: WaveSettings, first_s: float) -> None:
         self.settings = settings
         self._first_s = first_s
@@ -47,7 +47,7 @@ class BeatSampler(Stateful):
         return BeatSampled(at, cycle, next_rr_ms, self._lead, leads, is_first)
 
 
-class WaveStage(Stateful):
+class WaveStage(Slotted):
     def __init__(self, settings: WaveSettings) -> None:
         self.settings = settings
         self._fitter = WaveFitter(settings)

@@ -6,7 +6,7 @@ from collections import deque
 from importlib import import_module
 from typing import Literal, NamedTuple
 
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 # Values are resampled to this many steps a window, so that publishing more often adds no evidence.
 _STEPS_PER_WINDOW = 8
@@ -24,7 +24,7 @@ class Change(NamedTuple):
     baseline: float
 
 
-class BaselineWatch(Stateful):
+class BaselineWatch(Slotted):
     """river's Page-Hinkley test of the last two windows against `learn_windows` to 24 before them.
 
     A departure counts for as much as it exceeds the tolerance: `least_change`, or 2.5 SDs of the baseline if

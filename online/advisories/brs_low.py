@@ -7,7 +7,7 @@ from online.advisories.baseline import BaselineWatch
 from online.advisories.settings import AdvisorySettings
 from online.alerts.conditions import Conditions, Evidence
 from online.brs import Brs, BrsSettings
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 _RECOVERED_RATIO = 1.2
 _WEAK = "RR follows pressure, but baroreflex sensitivity"
@@ -15,7 +15,7 @@ _NO_EVIDENCE = "No evidence of a baroreflex: RR is not seen to follow pressure, 
 _ADVICE = "Check the pressure trace, then sedation, vasoactive drugs and posture."
 
 
-class BrsLow(Stateful):
+class BrsLow(Slotted):
     """LF sensitivity is under a fixed limit, or has fallen from the patient's own baseline.
 
     If RR does not follow pressure the ratio is only a ceiling on the reflex. A low one is then raised as no

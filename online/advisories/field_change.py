@@ -8,13 +8,13 @@ import numpy as np
 from online.advisories.baseline import BaselineWatch
 from online.advisories.settings import AdvisorySettings
 from online.alerts.conditions import Conditions, Evidence
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.langevin import Field, LangevinSettings
 
 _ADVICE = "Compare the heart-rate trend with sleep, activity and treatment."
 
 
-class FieldChange(Stateful):
+class FieldChange(Slotted):
     """The Langevin field's diffusion, or its number of wells, has left the patient's own baseline."""
 
     name: ClassVar[str] = "field_change"

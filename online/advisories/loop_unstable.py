@@ -5,14 +5,14 @@ from typing import ClassVar
 
 from online.advisories.settings import AdvisorySettings
 from online.alerts.conditions import Conditions, Evidence
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.loop import Loop, LoopSettings
 
 _RECOVERED_RATIO = 1.2
 _LASTING_S = 60.0
 
 
-class LoopUnstable(Stateful):
+class LoopUnstable(Slotted):
     """The baroreflex loop's gain margin has stayed under a limit."""
 
     name: ClassVar[str] = "loop_unstable"

@@ -6,14 +6,14 @@ from typing import ClassVar
 from online.advisories.baseline import BaselineWatch
 from online.advisories.settings import AdvisorySettings
 from online.alerts.conditions import Conditions, Evidence
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.markov import MarkovSettings, States
 
 _ADVICE = "Look for a trend in heart rate, or a change of activity, sleep or sedation."
 _PC1_ODDS_RATIO = 1.2
 
 
-class StateChange(Stateful):
+class StateChange(Slotted):
     """The mean stay in a Markov state, 1 / (1 - stay probability), has left the patient's own baseline.
 
     Where two components hold nearly equal variance they swap places by chance, and the stay jumps with no

@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from online.advisories.baseline import BaselineWatch, Change
 from online.advisories.settings import AdvisorySettings
 from online.alerts.conditions import Conditions, Evidence
-from online.core.state import SmallRecord, Stateful
+from online.core.slotted import Slotted
+from online.core.state import SmallRecord
 from online.waves import Components, Waves, WaveSettings
 
 _ADVICE = "Check the electrodes and posture, then take a 12-lead ECG and review drugs and electrolytes."
@@ -55,7 +56,7 @@ class _Past(SmallRecord, frozen=True):
     context: _Context
 
 
-class _Interval(Stateful):
+class _Interval(Slotted):
     """One running median, against the patient's past, less what the difference in context could explain.
 
     It moves either way by at most `per_log_rate` for each unit of ln RR, and against the QRS by at most
@@ -165,7 +166,7 @@ def _qrs_uv(components: Components | None) -> float:
     return sum(wave.amplitude_uv or 0.0 for wave in waves if wave)
 
 
-class WaveChange(Stateful):
+class WaveChange(Slotted):
     """PR, QRS or QTc has lengthened, or the ST level has moved, by more than heart rate explains."""
 
     name: ClassVar[str] = "wave_change"

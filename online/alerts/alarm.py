@@ -8,7 +8,7 @@ from msgspec import Struct
 from online.alerts.conditions import Conditions
 from online.alerts.evidence import SignalEvidence
 from online.alerts.settings import AlertSettings
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.cycles.vitals import Vitals
 from online.results import Cycle
 
@@ -33,7 +33,7 @@ class Ticks(Struct, gc=False):
     may_hold_beat: Callable[[int, float], bool]
 
 
-class Alarm(Stateful):
+class Alarm(Slotted):
     """A subclass lists its `names`, overrides the hooks that it needs, and joins `ALARMS`.
 
     By the time of each call, `signals` already holds the news.

@@ -12,7 +12,7 @@ from online.alerts.technical import NoHeartRate, SignalFaults
 from online.alerts.uncertain import UncertainRhythm
 from online.alerts.ventricular import VentricularTachycardia
 from online.beats.strip import STRIP_TICKS
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.core.ticks import STEP_TICKS, tick_rate_hz
 from online.cycles.vitals import Vitals
 from online.results import Beat, Cycle
@@ -38,7 +38,7 @@ _LISTENERS = {
 }
 
 
-class Alarms(Stateful):
+class Alarms(Slotted):
     """Takes what the detectors find, in stream order. What it raises and clears gathers in `conditions`."""
 
     def __init__(self, settings: AlertSettings, time_scale: float) -> None:

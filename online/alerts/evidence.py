@@ -8,7 +8,8 @@ from msgspec import field
 
 from online.alerts.strips import Rhythm, Strip
 from online.core.quality import Quality
-from online.core.state import SmallRecord, Stateful
+from online.core.slotted import Slotted
+from online.core.state import SmallRecord
 from online.results import Beat, Result
 
 # Log odds from which a QRS is believed.
@@ -61,7 +62,7 @@ class SeenPulse(SmallRecord, frozen=True):
     trusted: bool
 
 
-class SignalEvidence(Stateful):
+class SignalEvidence(Slotted):
     def __init__(self, asystole_s: float) -> None:
         self._asystole_s = asystole_s
         self.survey = Survey(t=0.0, leads={}, lines={})

@@ -8,7 +8,7 @@ from typing import Annotated
 from online.alerts.conditions import Conditions, Evidence, Priority
 from online.core.fields import field_value
 from online.core.settings import Section, about
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.results import Result
 
 
@@ -59,7 +59,7 @@ class UserRule(Section, frozen=True):
             )
 
 
-class UserRules(Stateful):
+class UserRules(Slotted):
     """The rules of one bed. A value that is missing or not `ok` neither raises nor clears an alert."""
 
     def __init__(self, rules: Iterable[UserRule], bed: str) -> None:

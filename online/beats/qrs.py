@@ -17,7 +17,8 @@ from online.beats.settings import MAX_RATE_HZ, MIN_RATE_HZ, BeatSettings
 from online.beats.template import wave_height
 from online.core.kernel import Fields, Floats, Ints, Records, sample_kernel, with_more_rows
 from online.core.quality import GOOD, QUALITIES, Quality
-from online.core.state import SmallRecord, Stateful
+from online.core.slotted import Slotted
+from online.core.state import SmallRecord
 from online.core.ticks import STEP_TICKS, samples_before, tick_rate_hz, ticks_covered
 
 LONGEST_STEP = 256  # ticks: with the past that a search looks back on, this fills the rings
@@ -56,7 +57,7 @@ class Heights(Struct, gc=False):
     qrs: float
 
 
-class QrsDetector(Stateful):
+class QrsDetector(Slotted):
     """Finds QRS complexes in any number of leads, at any gain, offset and polarity.
 
     Each lead is cleaned and resampled onto the ticks. Peaks of the leads' quality-weighted slope envelope

@@ -35,7 +35,7 @@ from online.beats.sinus import (
 )
 from online.beats.template import wave_height
 from online.core.kernel import Fields, Floats, Record, Records, kernel, window_kernel, with_more_rows
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 # A lead's features: timing, likeness to the families, departures from the sinus beat, the other leads.
 LIKENESS_TO_NORMAL = 9
@@ -67,7 +67,7 @@ class Shape(Struct, gc=False):
     outline: Singles
 
 
-class ShapeJudge(Stateful):
+class ShapeJudge(Slotted):
     """Learns each lead's families of beats, and lets the leads vote on each new beat."""
 
     def __init__(self) -> None:

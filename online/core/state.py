@@ -13,8 +13,9 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from online.results import plain_value
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 _SCALARS = frozenset({type(None), bool, int, float, str})
+_SMALL_BYTES = 4096
 
 
 class Stateful:
@@ -34,6 +35,8 @@ class Stateful:
     {'beats': 0}
     """
 
+    __slots__ = ()
+
     def export_state(self) -> dict[str, Any]:
         """Give what is to be saved.
 
@@ -52,7 +55,9 @@ class Stateful:
         state
             What `export_state` gave.
         """
-        vars(self).update(state)
+        # One by one, since filling the object's dictionary would slow every later read.
+        for name, value in state.items():
+            setattr(self, name, value)
 
 
 class SmallRecord(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -120,7 +125,7 @@ def restore(saved: bytes, expected: type[_S]) -> _S:
         if document["version"] != STATE_VERSION:
             raise ValueError(f"it has version {document['version']}, and this release reads {STATE_VERSION}")
         stage = _Unpacker().unpack(document["state"])
-    except (msgspec.MsgspecError, KeyError, TypeError, ValueError) as error:
+    except (msgspec.MsgspecError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"cannot restore the saved state: {error}") from error
     if not isinstance(stage, expected):
         raise ValueError(f"the saved state is a {type(stage).__name__}, not a {expected.__name__}")
@@ -132,14 +137,19 @@ def _pack(value: Any) -> Any:
     if type(value) in _SCALARS:
         return value
     match value:
+        case Stateful():
+            state = {
+                name: it if type(it) in _SCALARS else _pack(it) for name, it in value.export_state().items()
+            }
+            return ["stage", _full_name(type(value)), state]
+        case np.ndarray():
+            # Large arrays are most of a bed, and a view spares copying them twice.
+            data = value.ravel().view(np.uint8).data if value.nbytes > _SMALL_BYTES else value.tobytes()
+            return ["array", _description(value.dtype), value.shape, data]
         case np.generic():
             return value.item()
         case None | bool() | int() | float() | str():
             return value
-        case np.ndarray():
-            return ["array", _pack(dtype_to_descr(value.dtype)), value.shape, value.tobytes()]
-        case Stateful():
-            return ["stage", _full_name(type(value)), _pack(value.export_state())]
         case msgspec.Struct():
             return ["struct", _full_name(type(value)), _as_builtins(value)]
         case np.random.Generator():
@@ -160,6 +170,11 @@ def _pack_all(values: Collection[Any]) -> list[Any]:
     return list(values) if _SCALARS.issuperset(map(type, values)) else list(map(_pack, values))
 
 
+@cache
+def _description(dtype: np.dtype[Any]) -> Any:
+    return _pack(dtype_to_descr(dtype))
+
+
 def _as_builtins(value: Any) -> Any:
     return msgspec.to_builtins(value, enc_hook=plain_value)
 
@@ -177,7 +192,8 @@ class _Unpacker:
 
     def unpack(self, packed: Any) -> Any:
         if not isinstance(packed, list):
-            return packed
+            # Python finds a name soonest if it is the very object that the code holds.
+            return sys.intern(packed) if type(packed) is str else packed
         match packed:
             case ["array", descr, shape, data]:
                 return (
@@ -187,7 +203,7 @@ class _Unpacker:
                 )
             case ["stage", name, state]:
                 stage = object.__new__(self._stages[name])
-                stage.import_state(self.unpack(state))
+                stage.import_state({self.unpack(key): self.unpack(it) for key, it in state.items()})
                 return stage
             case ["struct", name, fields]:
                 return msgspec.convert(fields, self._structs[name])

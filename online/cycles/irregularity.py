@@ -1,6 +1,6 @@
 """Sustained irregular rhythm, such as atrial fibrillation."""
 
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 # One beat's log odds count for no more than this, either way.
 _CLEAR_LOG_ODDS = 2.0
@@ -10,7 +10,7 @@ _BEATS_TO_START, _BEATS_TO_END = 10, 6
 _MOST_SKIPPED = 4
 
 
-class IrregularRhythm(Stateful):
+class IrregularRhythm(Slotted):
     """Sums the evidence beat by beat (CUSUM), so that a few odd beats neither start nor end an episode."""
 
     def __init__(self) -> None:

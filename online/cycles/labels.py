@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from online.beats.network import Singles
 from online.core.settings import Section, about
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.cycles.irregularity import IrregularRhythm
 from online.cycles.rhythm_network import NO_OUTLINE, RhythmNetwork
 from online.cycles.usual_interval import UsualInterval
@@ -57,7 +57,7 @@ class BeatTraits(Struct, gc=False):
     ventricular_log_odds: float = -math.inf
 
 
-class CycleMaker(Stateful):
+class CycleMaker(Slotted):
     """Labels each beat, in order, once the interval after it is known or overdue."""
 
     def __init__(self, settings: CycleSettings) -> None:

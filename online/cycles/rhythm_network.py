@@ -15,7 +15,7 @@ from msgspec import Struct
 from online.beats.network import Singles
 from online.beats.shape import OUTLINE_SIZE
 from online.core.kernel import Record, Records, kernel, window_kernel
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.core.vectors import on_cache_line, weigh_rows
 from online.cycles.timing import TIMING, TIMING_FEATURES, describe_timing
 
@@ -45,7 +45,7 @@ def _shipped_weights() -> Singles:
         return on_cache_line(np.load(file, allow_pickle=False))
 
 
-class RhythmNetwork(Stateful):
+class RhythmNetwork(Slotted):
     def __init__(self, gain: float = 1.0) -> None:
         """Changes of RR count for `gain` times as much as they would in an adult human."""
         self._gain = gain

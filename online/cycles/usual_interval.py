@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 # The usual interval is the median of this many admitted ones.
 _ADMITTED = 5
@@ -12,7 +12,7 @@ _REFUSED_TO_ADOPT = 8
 _NEAR_MISS = 1.125
 
 
-class UsualInterval(Stateful):
+class UsualInterval(Slotted):
     """Refused intervals do not move the reference, or a few missed beats would vouch for the next."""
 
     def __init__(self, max_change: float) -> None:

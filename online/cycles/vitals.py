@@ -6,7 +6,8 @@ from typing import Annotated
 
 from online.core.quality import READABLE, Quality
 from online.core.settings import Section, about
-from online.core.state import SmallRecord, Stateful
+from online.core.slotted import Slotted
+from online.core.state import SmallRecord
 from online.results import Beat, BeatSource, Cycle, Metric, Status
 
 _LEAST_VARIABILITY_BEATS = 10
@@ -84,7 +85,7 @@ class _Interval(SmallRecord, frozen=True):
     step_square: int | None
 
 
-class Variability(Stateful):
+class Variability(Slotted):
     """RMSSD and SDNN over a sliding time window. Sums are in whole microseconds, so they never drift."""
 
     def __init__(self, window_s: float) -> None:
@@ -125,7 +126,7 @@ class Variability(Stateful):
             self._steps += sign
 
 
-class VitalSigns(Stateful):
+class VitalSigns(Slotted):
     """Follows beats, pulses and cycles as they come, and reads out at any time."""
 
     def __init__(self, settings: VitalsSettings) -> None:

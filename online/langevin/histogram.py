@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from online.core.kernel import Floats, Ints, kernel, sample_kernel
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.langevin.settings import LangevinSettings
 
 Shorts = NDArray[np.int16]
@@ -19,7 +19,7 @@ BOX, REACH = 0, 1
 _LONGEST_REACH = 32_767
 
 
-class RrBoxes(Stateful):
+class RrBoxes(Slotted):
     """Equal boxes along RR. For quantised RR each holds as many steps, or they would make a comb."""
 
     def __init__(self, settings: LangevinSettings, step_ms: float) -> None:
@@ -41,7 +41,7 @@ class RrBoxes(Stateful):
         return self.start_ms + (boxes + 0.5) * self.width_ms
 
 
-class PairHistograms(Stateful):
+class PairHistograms(Slotted):
     """For each delay, counts[box now, box later]. Each beat brings one pair and takes one away."""
 
     def __init__(self, window_beats: int, delays_beats: tuple[int, ...]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from online.core.kernel import Floats
 from online.core.screening import PRESSURE_STEP_MMHG, spikes, stray_intervals
 from online.core.series import NO_SPREAD, measured
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.loop.sums import count_finite, mean_and_sd
 from online.results import Cycle
 
@@ -71,7 +71,7 @@ class Beats(NamedTuple):
         return None, MEAN_ONLY if self.mostly_has(self.map_mmhg) else SYSTOLIC_ONLY
 
 
-class BeatWindow(Stateful):
+class BeatWindow(Slotted):
     def __init__(self, window_beats: int) -> None:
         self.ring = np.full((window_beats, len(Beats._fields)), np.nan)
         self.count = 0

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from online.core.kernel import Floats, Ints, kernel, sample_kernel
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 # Standardised values closer than this are one value, and no edge parts them.
 _SAME = 1e-6
 _MOST_ROUNDS = 200
 
 
-class TrackedCentres(Stateful):
+class TrackedCentres(Slotted):
     """river's incremental k-means on a standardised variable, remembering about `memory_beats` values."""
 
     def __init__(self, count: int, memory_beats: float) -> None:
@@ -40,7 +40,7 @@ class TrackedCentres(Stateful):
 
     def export_state(self) -> dict[str, Any]:
         centres = [centre[0] for centre in self.model.centers.values()]
-        return vars(self) | {"model": (centres, self.model.halflife)}
+        return super().export_state() | {"model": (centres, self.model.halflife)}
 
     def import_state(self, state: dict[str, Any]) -> None:
         super().import_state(state)

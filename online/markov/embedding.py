@@ -6,7 +6,7 @@ import numpy as np
 
 from online.core.kernel import Floats, kernel, sample_kernel
 from online.core.series import NO_SPREAD
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 # Multiples of the golden ratio visit every part of the window evenly, however many are taken.
 _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
@@ -16,7 +16,7 @@ _RIVALS = 2
 _LEAST_TURN, _SWAPPING_TURN = 0.25, 0.5
 
 
-class Embedding(Stateful):
+class Embedding(Slotted):
     """Running moments of every vector of `dimensions` consecutive usable beats in the window."""
 
     def __init__(self, window_beats: int, dimensions: int) -> None:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from online.core.kernel import Floats, largest, sample_kernel
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 _EARLIEST_TICKS = -6
 _LATEST_TICKS = 100
@@ -21,7 +21,7 @@ _AGREEING_TICKS = 6
 _AGREEMENT_RATE = 0.1
 
 
-class PulseDelay(Stateful):
+class PulseDelay(Slotted):
     def __init__(self, tick_rate_hz: int) -> None:
         self._tick_rate_hz = tick_rate_hz
         self._beats_s = np.full(_RECENT_BEATS, -np.inf)

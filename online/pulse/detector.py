@@ -8,7 +8,8 @@ from online.beats.settings import BeatSettings
 from online.core.filters import low_pass_sections
 from online.core.kernel import Floats
 from online.core.quality import GOOD, QUALITIES, Quality
-from online.core.state import SmallRecord, Stateful
+from online.core.slotted import Slotted
+from online.core.state import SmallRecord
 from online.core.ticks import STEP_TICKS, samples_before, tick_rate_hz
 from online.pulse.line import LINE, REPORT_COLUMNS, RING
 from online.pulse.measure import assess_line
@@ -48,7 +49,7 @@ class Pulse(SmallRecord, frozen=True):
     decay_per_s: float
 
 
-class PulseDetector(Stateful):
+class PulseDetector(Slotted):
     """Finds and measures the pulses of one channel: pressure in mmHg, or pleth on any scale."""
 
     def __init__(

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from online.beats.settings import BeatSettings
 from online.core.quality import Quality
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.pulse import trust
 from online.pulse.delay import PulseDelay
 from online.pulse.detector import Onset, Pulse, PulseDetector
@@ -26,7 +26,7 @@ _CONFIRMED_RATE, _UNCONFIRMED_RATE = 0.2, 0.02
 _DETECTION_TICKS = 40  # from a pulse's foot until its onset is surely reported
 
 
-class PulseTrain(Stateful):
+class PulseTrain(Slotted):
     def __init__(self, settings: BeatSettings, rate_hz: float, is_pressure: bool, first_tick: int) -> None:
         self.detector = PulseDetector(settings, rate_hz, is_pressure, first_tick)
         self.delay = PulseDelay(self.detector.tick_rate_hz)
