@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
 from online.brs.variogram import RR, RUN, SBP
-from online.core.kernel import Floats, Ints, kernel, larger, sample_kernel, window_kernel
+from online.core.kernel import Floats, Ints, dot, kernel, larger, sample_kernel, window_kernel
 
 
 class CouplingTest(NamedTuple):
@@ -39,8 +39,7 @@ def shift_test(beats: Floats, lags: int, tested_lags: int, max_delay_beats: int)
     changes, pairs = _changes(beats, lags, max_delay_beats, padded, reach)
     spectra = rfft(changes)
     sums = irfft(spectra[RR] * spectra[SBP].conj(), padded)
-    gammas = np.concatenate((sums[:, :reach], sums[:, -reach:]), axis=1) / pairs
-    p, delay_beats, p_by_lag = _rank(gammas, tested_lags, max_delay_beats)
+    p, delay_beats, p_by_lag = _rank(sums, pairs, tested_lags, max_delay_beats)
     return CouplingTest(p, (max_delay_beats + 1) / (4 * reach), delay_beats, p_by_lag)
 
 
@@ -111,13 +110,15 @@ def _count_pairs(rr_edges: Ints, sbp_edges: Ints, bends: Ints, pairs: Floats) ->
 
 
 @kernel
-def _rank(gammas: Floats, tested_lags: int, max_delay: int) -> tuple[float, int, Floats]:
-    lags, shifts = gammas.shape
-    best_lag, p_by_lag = np.zeros(shifts), np.empty(lags)
+def _rank(sums: Floats, pairs: Floats, tested_lags: int, max_delay: int) -> tuple[float, int, Floats]:
+    """Both have a row for each lag, with the negative shifts last."""
+    lags, shifts = pairs.shape
+    best_lag, p_by_lag, score, reach = np.zeros(shifts), np.empty(lags), np.empty(shifts), shifts // 2
     for lag in range(lags):
-        score, squares = gammas[lag], 0.0
+        later, earlier, counts = sums[lag], sums[lag, -shifts:], pairs[lag]
         for shift in range(shifts):
-            squares += score[shift] ** 2
+            score[shift] = (later[shift] if shift < reach else earlier[shift]) / counts[shift]
+        squares = dot(score, score)
         p_by_lag[lag] = _mid_p(score, max_delay) if squares > 0.0 else math.nan
         if lag < tested_lags and squares > 0.0:
             scale = 1.0 / math.sqrt(squares)

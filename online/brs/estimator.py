@@ -143,10 +143,10 @@ class VariogramBrs(Stateful):
         rr_ms, paired_beats = beats[RR][~np.isnan(beats[RR])], int(np.count_nonzero(beats[SBP] > 0))
         if len(rr_ms) < settings.min_beats:
             return self._too_few(paired_beats or len(rr_ms), "usable beats", change)
-        if np.ptp(rr_ms) < NO_SPREAD:
+        if rr_ms.max() - rr_ms.min() < NO_SPREAD:
             return self._unreliable(CONSTANT_RR)
 
-        mean_rr_ms = float(rr_ms.mean())
+        mean_rr_ms = float(rr_ms.sum()) / len(rr_ms)
         lf, hf = (physical_lags(*band, mean_rr_ms) for band in self._bands_hz())
         if 0 < paired_beats < settings.min_beats:
             result = self._too_few(paired_beats, "usable beats with a pressure", change)
@@ -203,7 +203,7 @@ class VariogramBrs(Stateful):
 
     def _doubt(self, bands: list[BeatShares], steady_beats: int) -> str | None:
         """Why a sensitivity from these beats is not to be trusted, if it is not."""
-        if any(it.few_beats_decide() for it in bands):
+        if any(it.few_beats_decide for it in bands):
             return FEW_BEATS_DECIDE
         if steady_beats >= self.settings.min_beats and any(
             it.older_beats_decide(steady_beats) for it in bands

@@ -7,7 +7,8 @@ import numpy as np
 
 from online.brs.settings import BrsSettings
 from online.brs.variogram import RR, SBP, TIME, VariogramWindow
-from online.core.screening import PRESSURE_STEP_MMHG, LevelChanges, spikes, stray_intervals
+from online.core.kernel import Floats
+from online.core.screening import PRESSURE_STEP_MMHG, last_level_changes, spikes, stray_intervals
 
 # In periods of LF's slowest wave: the span over which a level is taken, which that wave barely moves; and
 # the time that the circulation is given to settle after a change.
@@ -33,23 +34,20 @@ class Screened(NamedTuple):
 def screen(window: VariogramWindow, rr_step_ms: float, settings: BrsSettings) -> Screened:
     beats = window.filled()
     intervals = stray_intervals(beats[RR], rr_step_ms)
-    rr_ms, sbp_mmhg = np.where(intervals, np.nan, beats[[RR, SBP]])
+    rr_ms, sbp_mmhg = np.where(intervals, np.nan, beats[RR : SBP + 1])
     pressures = spikes(sbp_mmhg, PRESSURE_STEP_MMHG)
     if not len(kept_ms := rr_ms[~np.isnan(rr_ms)]):
         return Screened(window, 0, None, 0)
 
-    period_beats = min(1000.0 / settings.lf_from_hz / float(kept_ms.mean()), settings.window_beats)
+    period_beats = min(
+        1000.0 / settings.lf_from_hz / (float(kept_ms.sum()) / len(kept_ms)), settings.window_beats
+    )
     span_beats, settling_beats = (math.ceil(it * period_beats) for it in (_LEVEL_PERIODS, _SETTLING_PERIODS))
-    levels = {
-        "heart rate": LevelChanges(rr_ms, span_beats, settings.abrupt_rr_share),
-        "pressure": LevelChanges(sbp_mmhg, span_beats, settings.abrupt_pressure_share),
-    }
-
-    def last_change(size: float) -> AbruptChange | None:
-        found = [(beat, series) for series, it in levels.items() if (beat := it.last(size)) is not None]
-        return max((AbruptChange(at, float(beats[TIME, at]), series) for at, series in found), default=None)
-
-    change, possible = last_change(1.0), last_change(_POSSIBLE_SIZE)
+    of_rr, of_pressure = (
+        last_level_changes(values, span_beats, float(share), _POSSIBLE_SIZE)
+        for values, share in ((rr_ms, settings.abrupt_rr_share), (sbp_mmhg, settings.abrupt_pressure_share))
+    )
+    change, possible = (_later_change(beats[TIME], *it) for it in zip(of_rr, of_pressure, strict=True))
     first, steady = (min(it.beat + settling_beats, len(rr_ms)) if it else 0 for it in (change, possible))
     return Screened(
         window=window.without(intervals, pressures, first),
@@ -57,3 +55,8 @@ def screen(window: VariogramWindow, rr_step_ms: float, settings: BrsSettings) ->
         change=change,
         surely_steady_beats=int(np.count_nonzero(((sbp_mmhg > 0) & ~pressures)[max(first, steady) :])),
     )
+
+
+def _later_change(times_s: Floats, rr_beat: int, pressure_beat: int) -> AbruptChange | None:
+    beat, series = max((rr_beat, "heart rate"), (pressure_beat, "pressure"))
+    return None if beat < 0 else AbruptChange(beat, float(times_s[beat]), series)

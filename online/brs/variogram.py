@@ -1,7 +1,7 @@
 """Variograms of RR and pressure over a sliding window (Eq. 2.4), and what is read from them."""
 
-import copy
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from online.brs.results import PowerLaw
 from online.core.kernel import Bools, Floats, larger, sample_kernel, window_kernel
 from online.core.series import rounded, significant
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 
 # Rows of the window. Beats between the same two gaps share their RUN.
 RR, SBP, MAP, RUN, TIME = range(5)
@@ -41,7 +41,7 @@ class Variograms(NamedTuple):
     pairs: Floats
 
 
-class VariogramWindow(Stateful):
+class VariogramWindow(Slotted):
     """The last beats, and for every lag the running sums of their squared differences."""
 
     def __init__(self, window_beats: int) -> None:
@@ -62,9 +62,12 @@ class VariogramWindow(Stateful):
 
     def without(self, intervals: Bools, pressures: Bools, first: int = 0) -> "VariogramWindow":
         """A copy that starts at beat `first` of `filled`, and lacks the marked beats or their pressures."""
-        kept = copy.copy(self)
+        kept = object.__new__(VariogramWindow)
+        kept.run = self.run
         kept.beats, kept.sums, kept.count = self.filled(), self.sums.copy(), len(intervals) - first
-        _leave_out(kept.beats, kept.sums, intervals | (np.arange(len(intervals)) < first), RR)
+        marked = intervals.copy()
+        marked[:first] = True
+        _leave_out(kept.beats, kept.sums, marked, RR)
         _leave_out(kept.beats, kept.sums, pressures, SBP)
         return kept
 
@@ -97,22 +100,30 @@ def band_mean(gamma: Floats) -> float:
 
 def fit_power_law(gamma_ms2: Floats) -> PowerLaw | None:
     """A straight line through log γ against log h."""
-    if not (gamma_ms2 > 1e-9).all():
+    if not gamma_ms2.min() > 1e-9:
         return None
-    lags = np.arange(1.0, len(gamma_ms2) + 1.0)
-    x, y = np.log(lags), np.log(gamma_ms2)
-    x_mean, y_mean = x.sum() / len(x), y.sum() / len(y)
-    x, y = x - x_mean, y - y_mean
-    exponent = float(x @ y / (x @ x))
-    density = exponent * lags[-1] ** -exponent * lags ** (exponent - 1.0)
+    lags, x, x_mean, xx = _log_lags(len(gamma_ms2))
+    y = np.log(gamma_ms2)
+    y -= (y_mean := float(y.sum()) / len(y))
+    xy = float(x.dot(y))
+    exponent = xy / xx
+    density = exponent * len(lags) ** -exponent * lags ** (exponent - 1.0)
     return PowerLaw(
         scale_ms2=significant(math.exp(y_mean - exponent * x_mean)),
         exponent=significant(exponent),
         hurst=significant(exponent / 2.0),
         fractal_dimension=significant(2.0 - exponent / 2.0),
-        r2=round(float(exponent * (x @ y) / max(y @ y, 1e-18)), 4),
+        r2=round(exponent * xy / max(float(y.dot(y)), 1e-18), 4),
         density=rounded(density, 4) if exponent > 0.0 else None,
     )
+
+
+@cache
+def _log_lags(count: int) -> tuple[Floats, Floats, float, float]:
+    """The lags, their logarithms about the mean, that mean, and the sum of squares."""
+    lags = np.arange(1.0, count + 1.0)
+    x = np.log(lags) - (mean := float(np.log(lags).sum()) / count)
+    return lags, x, mean, float(x @ x)
 
 
 @sample_kernel

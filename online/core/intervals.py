@@ -1,7 +1,7 @@
 """95% intervals from blocks of a window. Beats are not separate evidence; blocks nearly are."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,15 +25,16 @@ class Interval(NamedTuple):
         return cls(significant(value / factor, _DIGITS), significant(value * factor, _DIGITS))
 
 
+@lru_cache(maxsize=1024)
 def block_starts(beats: int, block_beats: int) -> Ints:
-    """Of equal blocks: as many as are `block_beats` long, within bounds."""
+    """Of equal blocks: as many as are `block_beats` long, within bounds. The array is shared."""
     blocks = min(max(beats // block_beats, _FEWEST_BLOCKS), _MOST_BLOCKS)
     return np.arange(blocks) * beats // blocks
 
 
-def jackknife_half_width(estimates: Floats) -> float:
+def jackknife_half_width(estimates: Floats | list[float]) -> float:
     """From the estimates with each block left out in turn, by Student's t."""
-    values = estimates.ravel().tolist()
+    values = estimates if isinstance(estimates, list) else estimates.ravel().tolist()
     dof, mean = len(estimates) - 1, sum(values) / len(values)
     variance = sum([(it - mean) * (it - mean) for it in values]) / len(values)
     return student_95(dof) * math.sqrt(dof * variance)

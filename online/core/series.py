@@ -1,10 +1,10 @@
 """What the estimators of the beat series share: which beats they take, and how they round results."""
 
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from online.core.kernel import Floats
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.results import Cycle, Metric
 
 IRREGULAR = "the rhythm is irregular"
@@ -18,7 +18,7 @@ _LARGEST_VALUE = 1e5
 _M = TypeVar("_M", bound=Metric)
 
 
-class SeriesCursor(Stateful):
+class SeriesCursor(Slotted):
     """Where a series of cycles stands: its time, its length and the state of its rhythm."""
 
     def __init__(self) -> None:
@@ -50,7 +50,7 @@ def measured(value: float | None) -> float:
 
 
 def significant(value: float, digits: int = 8) -> float:
-    return float(f"{value:.{digits}g}")
+    return float("%.*g" % (digits, value))  # noqa: UP031, quicker than a nested format
 
 
 def significant_or_none(value: float, digits: int = 8) -> float | None:
@@ -63,4 +63,5 @@ def rounded(values: Floats, decimals: int) -> list[float]:
 
 
 def rounded_or_none(values: Floats, decimals: int) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in rounded(values, decimals)]
+    listed: list[Any] = rounded(values, decimals)
+    return listed if math.isfinite(sum(listed)) else [it if math.isfinite(it) else None for it in listed]

@@ -35,7 +35,7 @@ class Spectrum(NamedTuple):
 
     def power_up_to(self, edges_hz: Floats) -> Floats:
         areas = np.zeros(len(self.hz))
-        np.cumsum(self.density[1:] + self.density[:-1], out=areas[1:])
+        (self.density[1:] + self.density[:-1]).cumsum(out=areas[1:])
         powers: Floats = np.interp(edges_hz, self.hz, areas) * (self.hz[1] / 2)
         return powers
 
@@ -76,20 +76,19 @@ def stretch_spectrum(times_s: Floats, series: Floats, settings: HrvSettings) -> 
     step_s = span_s / points
     signal, fades = np.zeros((2, points))
     is_whole = resample_runs(times_s, series, step_s, _FADE_WAVES / settings.hf_from_hz, signal, fades)
-    hz = np.arange(points // 2 + 1) / span_s
+    hz, taper = np.arange(points // 2 + 1) / span_s, _tapers(points)
     if is_whole:
-        taper = _tapers(points)
         density = 2 * step_s * _power(signal - signal.sum() / points) / taper.lag_weight[0]
         return Spectrum(hz, density, step_s * taper.worth)
 
-    weight = _tapers(points).weight * fades * fades
-    if weight.sum() < _LEAST_WEIGHT_SHARE * _tapers(points).weight.sum():
+    weight, full_weight = taper.weight * fades * fades, taper.weight.sum()
+    if weight.sum() < _LEAST_WEIGHT_SHARE * full_weight:
         return None
     signal -= signal @ fades / fades.sum()
     trend = _trend(signal, fades, math.ceil(2 * span_s * _TREND_SHARE * settings.lf_from_hz))
     whole, quick = _power_across_gaps(np.array((signal, signal - trend)), fades)
     power = np.where(hz < (1 + _TREND_SHARE) / 2 * settings.lf_from_hz, whole, quick)
-    return Spectrum(hz, 2 * step_s * power / _tapers(points).weight.sum(), step_s * _worth(weight))
+    return Spectrum(hz, 2 * step_s * power / full_weight, step_s * _worth(weight))
 
 
 class _Tapers(NamedTuple):
@@ -117,14 +116,14 @@ def _power(signals: Floats) -> Floats:
     """Summed over the segments, each padded to twice its length."""
     points = signals.shape[-1]
     taper = _tapers(points)
-    waves = np.fft.rfft(signals[..., taper.places] * taper.hann, points)
+    waves = np.fft.rfft(signals.take(taper.places, axis=-1) * taper.hann, points)
     power: Floats = (waves.real * waves.real + waves.imag * waves.imag).sum(axis=-2)
     return power
 
 
 def _power_across_gaps(signals: Floats, fades: Floats) -> Floats:
     """Each lag's sum of products is scaled up by the weight that the gaps took from it (Parzen 1963)."""
-    sums = np.fft.irfft(_power(np.vstack((signals * fades, fades))))
+    sums = np.fft.irfft(_power(np.concatenate((signals * fades, fades[None]))))
     full = _tapers(len(fades)).lag_weight
     left = np.maximum(sums[-1], _LEAST_LAG_SHARE * full + 1e-9 * full[0])
     power: Floats = np.fft.rfft(sums[:-1] * (full / left)).real
@@ -137,13 +136,18 @@ def _worth(weight: Floats) -> float:
 
 def _trend(signal: Floats, weights: Floats, half_waves: int) -> Floats:
     """The slowest cosines, fitted by weighted least squares."""
-    basis = _cosines(len(signal), half_waves)
-    weighted = basis * weights
-    normal = weighted @ basis.T + _TREND_RIDGE * len(signal) * np.eye(len(basis))
-    trend: Floats = np.linalg.solve(normal, weighted @ signal) @ basis
+    cosines, sums, differences = _cosines(len(signal), half_waves)
+    # The product of two cosines is the mean of those of their sum and their difference.
+    moments, basis = cosines @ weights, cosines[: half_waves + 1]
+    normal = (moments.take(sums) + moments.take(differences)) / 2
+    normal.flat[:: len(normal) + 1] += _TREND_RIDGE * len(signal)
+    trend: Floats = np.linalg.solve(normal, basis @ (weights * signal)) @ basis
     return trend
 
 
 @lru_cache(maxsize=8)
-def _cosines(points: int, half_waves: int) -> Floats:
-    return np.cos(np.pi / points * np.outer(np.arange(half_waves + 1), np.arange(points) + 0.5))
+def _cosines(points: int, half_waves: int) -> tuple[Floats, Ints, Ints]:
+    """Up to twice as many half waves; and for each two of the first, the sum and difference of theirs."""
+    own = np.arange(half_waves + 1)
+    cosines = np.cos(np.pi / points * np.outer(np.arange(2 * half_waves + 1), np.arange(points) + 0.5))
+    return cosines, own[:, None] + own, np.abs(own[:, None] - own)

@@ -62,7 +62,8 @@ class ReflexFit:
         self._step_s = max_delay_s / _DELAY_STEPS
         self._delays_s = np.arange(-1.0, _DELAY_STEPS + 1) * self._step_s
         self._starts = block_starts(len(beats), _BLOCK_BEATS)
-        self.blocks, self._block_beats = len(self._starts), np.diff(self._starts, append=len(beats))
+        self.blocks = len(self._starts)
+        self._block_beats = np.concatenate((self._starts[1:], [len(beats)])) - self._starts
         self._by_block = lagged_products(course.table, course.reachable, beats, self._starts, self._delays_s)
         self._weights = _block_weights(self._by_block[:, 0], self._block_beats)
         self._scan = _weighted(self._by_block, self._weights)
@@ -176,7 +177,7 @@ def _block_weights(products: Floats, block_beats: Ints) -> Floats:
     whitener = np.empty(TERMS)
     _whiten(products.sum(axis=0), 0.0, np.empty((TERMS, TERMS)), whitener)
     noise = products[:, :TERMS, :TERMS] @ whitener @ whitener / block_beats
-    usual = max(float(np.sort(noise)[len(noise) // 2]), _LEAST_NOISE_S2)
+    usual = max(sorted(noise.tolist())[len(noise) // 2], _LEAST_NOISE_S2)
     weights: Floats = usual / np.fmax(noise, usual)
     return weights
 

@@ -112,14 +112,14 @@ def standardise(series: Floats) -> None:
 def _label(series: Floats, lower_bounds: Floats) -> tuple[Ints, Ints]:
     labels = np.empty(len(series), np.int64)
     counts = np.zeros((len(lower_bounds) + 1, len(lower_bounds) + 1), np.int64)
-    previous = -1
     for i in range(len(series)):
-        state = -1 if math.isnan(series[i]) else 0
-        for bound in lower_bounds:
-            state += series[i] >= bound
-        if state >= 0 and previous >= 0:
-            counts[previous, state] += 1
-        labels[i] = previous = state
+        labels[i] = -1 if math.isnan(series[i]) else 0
+    for bound in lower_bounds:
+        for i in range(len(series)):
+            labels[i] += series[i] >= bound
+    for i in range(len(series) - 1):
+        if labels[i] >= 0 and labels[i + 1] >= 0:
+            counts[np.uint64(labels[i]), np.uint64(labels[i + 1])] += 1
     return labels, counts
 
 

@@ -1,6 +1,6 @@
 """What the analysis gives for series that share something with RR, but have no states."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +17,16 @@ class ControlShares(NamedTuple):
     non_adjacent_share: float
 
 
-def shuffled(generator: np.random.Generator, rr_ms: Floats) -> Floats:
+def shuffled(generator: np.random.Generator, rr_ms: Floats, count: int) -> Iterable[Floats]:
     """The same values, with no memory."""
-    return generator.permutation(rr_ms)
+    return [generator.permutation(rr_ms) for _ in range(count)]
 
 
-def same_spectrum(generator: np.random.Generator, rr_ms: Floats) -> Floats:
+def same_spectrum(generator: np.random.Generator, rr_ms: Floats, count: int) -> Iterable[Floats]:
     """Each cosine with a random sign. Random Fourier phases would turn a trend's two ends into noise."""
-    surrogate: Floats = idct(dct(rr_ms) * np.where(generator.random(len(rr_ms)) < 0.5, -1.0, 1.0))
-    return surrogate
+    signs = np.copysign(1.0, generator.random((count, len(rr_ms))) - 0.5)
+    surrogates: Floats = idct(dct(rr_ms) * signs)
+    return surrogates
 
 
 def chain_of(rr_ms: Floats, weights: Floats, states: int) -> Chain:
@@ -35,14 +36,13 @@ def chain_of(rr_ms: Floats, weights: Floats, states: int) -> Chain:
 
 
 def control(
-    rr_ms: Floats, weights: Floats, states: int, surrogate: Callable[[Floats], Floats], count: int
+    rr_ms: Floats, weights: Floats, states: int, surrogates: Callable[[Floats], Iterable[Floats]]
 ) -> ControlShares:
-    """The mean over `count` surrogates of the usable beats, with the same weights and the same holes."""
-    usable, series = ~np.isnan(rr_ms), rr_ms.copy()
-    stay = jumps = 0.0
-    for _ in range(count):
-        series[usable] = surrogate(rr_ms[usable])
+    """The mean over surrogates of the usable beats, with the same weights and the same holes."""
+    usable, series, stays, jumps = ~np.isnan(rr_ms), rr_ms.copy(), [], []
+    for surrogate in surrogates(rr_ms[usable]):
+        series[usable] = surrogate
         chain = chain_of(series, weights, states)
-        stay += chain.stay_probability()
-        jumps += chain.non_adjacent_share()
-    return ControlShares(round(stay / count, 4), round(jumps / count, 4))
+        stays.append(chain.stay_probability())
+        jumps.append(chain.non_adjacent_share())
+    return ControlShares(round(sum(stays) / len(stays), 4), round(sum(jumps) / len(jumps), 4))

@@ -101,7 +101,9 @@ class MarkovStates(Stateful):
         centres = np.array([state.centre_sd for state in profile])
         generator = np.random.default_rng([settings.seed, self.cursor.beats])
         unordered, linear = (
-            control(rr_ms, weights / sd_ms, partition.count, partial(make, generator), settings.shuffles)
+            control(
+                rr_ms, weights / sd_ms, partition.count, partial(make, generator, count=settings.shuffles)
+            )
             for make in (shuffled, same_spectrum)
         )
         rivals = rival_weights(variances, all_weights, chain.transitions / settings.embedding_beats)
@@ -174,5 +176,5 @@ class MarkovStates(Stateful):
 
 def _few_beats_decide(rr_ms: Floats) -> bool:
     usable_ms = rr_ms[~np.isnan(rr_ms)]
-    squares = (usable_ms - usable_ms.mean()) ** 2
+    squares = (usable_ms - usable_ms.sum() / len(usable_ms)) ** 2
     return bool(np.partition(squares, -_FEW_BEATS)[-_FEW_BEATS:].sum() > _FEW_BEATS_SHARE * squares.sum())
