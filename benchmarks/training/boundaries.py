@@ -16,9 +16,16 @@ from benchmarks.training.boundary_lessons import (
     labelled_shapes,
     make_lesson,
 )
-from online.waves.boundaries import LEAD_DILATIONS, PLACES_MS, POOLED_DILATIONS, Singles, network_inputs
+from online.waves.boundaries import (
+    LEAD_DILATIONS,
+    LEAD_WIDTH,
+    PLACES_MS,
+    POOLED_DILATIONS,
+    POOLED_WIDTH,
+    Singles,
+    network_inputs,
+)
 
-LEAD_WIDTH, POOLED_WIDTH = 16, 24
 BATCH_SIZE, BATCHES, EPOCHS = 32, 2400, 4
 # The share of batches with each number of leads, and of lessons from each source.
 LEAD_COUNTS = {1: 0.45, 2: 0.42, 3: 0.08, 8: 0.05}

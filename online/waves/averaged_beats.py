@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from online.core.kernel import Floats, Records
-from online.core.state import Stateful
+from online.core.kernel import Bools, Floats, Record, Records, kernel, sample_kernel
+from online.core.slotted import Slotted
 from online.waves.boundaries import STEP_MS, Boundaries, Singles, boundary_chances, place_boundaries
 from online.waves.conditioning import mains_waves
 from online.waves.shapes import AVERAGE, LATEST, R_STEP, STEPS, add_to_shape, closest_shape, put_on_grid
@@ -34,17 +34,17 @@ _MOST_USUAL_MISMATCH = 0.5
 # A raw lead around one beat: its samples in any unit, the time of the first, and its rate in Hz.
 LeadSamples = tuple[Floats, float, float]
 
+_TALLIES = np.dtype(
+    [
+        # Of each shape. `due` counts its own beats, and the other times count beats of any shape.
+        *((name, np.int64, _SHAPE_COUNT) for name in ("beats", "due", "last_seen", "last_measured")),
+        ("now", np.int64),
+        ("allowance", np.float64),
+    ]
+)
 
-class _Tally(Stateful):
-    """Of one shape. `due` counts its own beats, and the other times count beats of any shape."""
 
-    def __init__(self) -> None:
-        self.beats = self.due = self.last_seen = self.last_measured = 0
-        self.boundaries = Boundaries()
-        self.chances: Singles | None = None
-
-
-class AveragedBeats(Stateful):
+class AveragedBeats(Slotted):
     def __init__(self, time_scale: float) -> None:
         self._time_scale = time_scale
         self._begin(0)
@@ -52,8 +52,11 @@ class AveragedBeats(Stateful):
     def _begin(self, lead_count: int) -> None:
         self._latest = np.zeros(lead_count, LATEST)
         self._shapes = np.zeros((_SHAPE_COUNT, lead_count), AVERAGE)
-        self._tallies = [_Tally() for _ in range(_SHAPE_COUNT)]
-        self._now, self._allowance = 0, _YOUNG_MEASUREMENTS
+        self._tallies = np.zeros(1, _TALLIES)
+        self._tallies["allowance"] = _YOUNG_MEASUREMENTS
+        # Of each shape, as last measured.
+        self._boundaries = [Boundaries()] * _SHAPE_COUNT
+        self._chances: list[Singles | None] = [None] * _SHAPE_COUNT
 
     def add(self, leads: Sequence[LeadSamples], t: float, next_rr_ms: float | None) -> Boundaries:
         """Take the beat whose R peak is at `t`."""
@@ -66,42 +69,84 @@ class AveragedBeats(Stateful):
         for lead, (samples, start_s, rate_hz) in enumerate(leads):
             r, ms = float((t - start_s) * rate_hz), rate_hz * scale / 1000
             put_on_grid(samples, r, ms, last_ms, grid_hz, mains, latest, lead)
-        self._now += 1
-        self._allowance = min(self._allowance + 1 / _MEASURE_EVERY_BEATS, _YOUNG_MEASUREMENTS)
-        shape = closest_shape(latest, self._shapes)
-        if shape < 0 and not latest["stop"].any():
+        shape, beats, is_due = _file_beat(latest, self._shapes, self._tallies)
+        if not beats:
             return Boundaries()
-        if shape < 0 or self._now - self._tallies[shape].last_seen > _FORGET_AFTER_BEATS:
-            shape = shape if shape >= 0 else self._least_used()
-            self._shapes[shape], self._tallies[shape] = 0, _Tally()
-        tally = self._tallies[shape]
-        tally.beats, tally.last_seen = tally.beats + 1, self._now
-        add_to_shape(latest, self._shapes[shape])
-        is_young = tally.beats < _YOUNG_BEATS
-        is_due = tally.beats >= tally.due or self._now - tally.last_measured > _STALE_AFTER_BEATS
-        if is_due and (self._allowance >= 1 or not is_young):
-            self._allowance -= is_young
-            self._measure(tally, self._shapes[shape])
-            may_clear_up = is_young and tally.boundaries.t_end_ms is None
-            tally.last_measured = self._now
-            tally.due = tally.beats + (1 if may_clear_up else min(tally.beats, _MEASURE_EVERY_BEATS))
-        return tally.boundaries
+        if beats == 1:
+            self._boundaries[shape], self._chances[shape] = Boundaries(), None
+        if is_due:
+            self._measure(shape, beats)
+            may_clear_up = beats < _YOUNG_BEATS and self._boundaries[shape].t_end_ms is None
+            self._tallies["due"][0, shape] = beats + (1 if may_clear_up else min(beats, _MEASURE_EVERY_BEATS))
+        return self._boundaries[shape]
 
-    def _least_used(self) -> int:
-        worths = [
-            min(it.beats, _MEASURE_EVERY_BEATS) * math.exp((it.last_seen - self._now) / _MEASURE_EVERY_BEATS)
-            for it in self._tallies
-        ]
-        return worths.index(min(worths))
-
-    def _measure(self, tally: _Tally, averages: Records) -> None:
-        is_clear = (self._latest["stop"] > 0) & (self._latest["usual_mismatch"] < _MOST_USUAL_MISMATCH)
-        if not is_clear.any():
-            tally.boundaries = Boundaries()
+    def _measure(self, shape: int, beats: int) -> None:
+        slopes, seen = _clear_leads(self._latest, self._shapes[shape])
+        if not len(slopes):
+            self._boundaries[shape] = Boundaries()
             return
-        slopes, weights = averages["slopes"][is_clear], averages["weights"][is_clear]
-        seen = weights > _LEAST_SEEN_SHARE * weights[:, R_STEP, None]
-        chances = boundary_chances(slopes.astype(float), seen)
-        earlier = chances if tally.chances is None else tally.chances
-        tally.boundaries = place_boundaries(chances, earlier, tally.beats > _MEASURE_EVERY_BEATS)
-        tally.chances = None if tally.beats < _YOUNG_BEATS else chances
+        chances, earlier = boundary_chances(slopes, seen), self._chances[shape]
+        is_settled = beats > _MEASURE_EVERY_BEATS
+        self._boundaries[shape] = place_boundaries(
+            chances, chances if earlier is None else earlier, is_settled
+        )
+        self._chances[shape] = None if beats < _YOUNG_BEATS else chances
+
+
+@sample_kernel
+def _file_beat(latest: Records, shapes: Records, all_tallies: Records) -> tuple[int, int, bool]:
+    """Returns the latest beat's shape, how many beats that now has, and whether to measure it.
+
+    A beat that no lead shows has no shape, and so 0 beats.
+    """
+    tallies, is_shown = all_tallies[0], False
+    tallies.now += 1
+    tallies.allowance = min(tallies.allowance + 1 / _MEASURE_EVERY_BEATS, _YOUNG_MEASUREMENTS)
+    shape = closest_shape(latest, shapes)
+    for lead in range(len(latest)):
+        is_shown |= latest[lead].stop > 0
+    if not is_shown:
+        return 0, 0, False
+    if shape < 0 or tallies.now - tallies.last_seen[shape] > _FORGET_AFTER_BEATS:
+        shape = shape if shape >= 0 else _least_used(tallies)
+        tallies.beats[shape] = tallies.due[shape] = tallies.last_measured[shape] = 0
+        for lead in range(len(latest)):
+            average = shapes[shape, lead]
+            average.usual_departure = 0.0
+            for i in range(STEPS):
+                average.slopes[i] = average.weights[i] = 0.0
+    beats = tallies.beats[shape] = tallies.beats[shape] + 1
+    tallies.last_seen[shape] = tallies.now
+    add_to_shape(latest, shapes[shape])
+    is_young = beats < _YOUNG_BEATS
+    is_due = beats >= tallies.due[shape] or tallies.now - tallies.last_measured[shape] > _STALE_AFTER_BEATS
+    if not is_due or (is_young and tallies.allowance < 1):
+        return shape, beats, False
+    tallies.allowance -= is_young
+    tallies.last_measured[shape] = tallies.now
+    return shape, beats, True
+
+
+@sample_kernel
+def _least_used(tallies: Record) -> int:
+    least, least_worth = 0, math.inf
+    for shape in range(_SHAPE_COUNT):
+        age = (tallies.now - tallies.last_seen[shape]) / _MEASURE_EVERY_BEATS
+        worth = min(tallies.beats[shape], _MEASURE_EVERY_BEATS) * math.exp(-age)
+        if worth < least_worth:
+            least, least_worth = shape, worth
+    return least
+
+
+@kernel
+def _clear_leads(latest: Records, averages: Records) -> tuple[Floats, Bools]:
+    """For each lead that shows no noise: its average's slopes, and where those were in view."""
+    slopes, seen, count = np.empty((len(latest), STEPS)), np.empty((len(latest), STEPS), np.bool_), 0
+    for lead in range(len(latest)):
+        if latest[lead].stop > 0 and latest[lead].usual_mismatch < _MOST_USUAL_MISMATCH:
+            average = averages[lead]
+            least_weight = np.float32(_LEAST_SEEN_SHARE) * average.weights[R_STEP]
+            for i in range(STEPS):
+                slopes[count, i], seen[count, i] = average.slopes[i], average.weights[i] > least_weight
+            count += 1
+    return slopes[:count], seen[:count]

@@ -9,12 +9,11 @@ import math
 from importlib import resources
 
 import numpy as np
-from numpy.typing import NDArray
 
-from online.core.kernel import Bools, Floats, kernel, largest, sample_kernel
+from online.core.kernel import Bools, Floats, kernel, largest, sample_kernel, window_kernel
 from online.core.state import SmallRecord
-
-Singles = NDArray[np.float32]
+from online.core.vectors import Singles as Singles
+from online.core.vectors import weigh_rows
 
 # Every lead is put on this grid, in an adult's milliseconds from the R peak.
 STEP_MS = 4.0
@@ -27,6 +26,8 @@ QRS_FIRST, QRS_STOP = np.searchsorted(GRID_MS, (-80, 100)).tolist()
 # How far apart each layer's three taps are: first in every lead alone, then in the leads pooled.
 LEAD_DILATIONS = (1, 2, 4)
 POOLED_DILATIONS = (1, 3, 9, 27, 14, 5, 2)
+LEAD_WIDTH, POOLED_WIDTH = 16, 24
+_BOUNDARIES = 3
 # Levels, and slopes for each step, are compressed above these shares of the QRS's height.
 _LEVEL_KNEE, _SLOPE_KNEE = 0.1, 0.01
 _CLOCK = np.tanh(GRID_MS / 300)
@@ -50,7 +51,7 @@ class Boundaries(SmallRecord, frozen=True):
 
 def boundary_chances(slopes: Floats, seen: Bools) -> Singles:
     """`slopes` has a row for each lead: its rise over each step of the grid, wherever that was `seen`."""
-    return run_network(network_inputs(slopes, seen), _shipped_layers())
+    return run_network(network_inputs(slopes, seen), _shipped_weights())
 
 
 def place_boundaries(chances: Singles, earlier: Singles, is_settled: bool) -> Boundaries:
@@ -112,27 +113,46 @@ def _compressed(value: float) -> float:
     return math.copysign(math.log(abs(value) + math.sqrt(value * value + 1)), value) / 2
 
 
-def run_network(inputs: Singles, layers: tuple[Singles, ...]) -> Singles:
-    """The chance of each boundary at each place. A layer is a matrix whose last column holds its biases."""
-    depth = len(LEAD_DILATIONS)
-    gathered = np.zeros((2 * len(layers[0]), _PLACES), np.float32)
-    for each in inputs:
-        for layer, dilation in enumerate(LEAD_DILATIONS):
-            each = _apply(layers[layer], each, dilation, 0.0 if layer else -math.inf)
+@kernel
+def run_network(inputs: Singles, weights: Singles) -> Singles:
+    """The chance of each boundary at each place. The weights go layer by layer, and output by output."""
+    gathered = np.zeros((2 * LEAD_WIDTH, _PLACES), np.float32)
+    taps = np.empty((3 * POOLED_WIDTH + 1, _PLACES), np.float32)
+    pooled, more = (
+        np.empty((POOLED_WIDTH, _PLACES), np.float32),
+        np.empty((POOLED_WIDTH, _PLACES), np.float32),
+    )
+    each, used = more[:LEAD_WIDTH], 0
+    for lead in range(len(inputs)):
+        used = _apply(weights, inputs[lead], LEAD_DILATIONS[0], -math.inf, taps, each)
+        for layer in range(1, len(LEAD_DILATIONS)):
+            used += _apply(weights[used:], each, LEAD_DILATIONS[layer], 0.0, taps, each)
         _gather(each, len(inputs), gathered)
-    pooled = _apply(layers[depth], gathered, 0, 0.0)
-    for layer, dilation in enumerate(POOLED_DILATIONS, depth + 1):
-        pooled += _apply(layers[layer], pooled, dilation, 0.0)
-    scores = _apply(layers[-1], pooled, 0, 0.0)
+    used += _apply(weights[used:], gathered, 0, 0.0, taps, pooled)
+    for layer in range(len(POOLED_DILATIONS)):
+        used += _apply(weights[used:], pooled, POOLED_DILATIONS[layer], 0.0, taps, more)
+        for row in range(POOLED_WIDTH):
+            for place in range(_PLACES):
+                pooled[row, place] += more[row, place]
+    scores = np.empty((_BOUNDARIES, _PLACES), np.float32)
+    _apply(weights[used:], pooled, 0, 0.0, taps, scores)
     _to_chances(scores)
     return scores
 
 
-def _apply(layer: Singles, features: Singles, dilation: int, floor: float) -> Singles:
-    """A convolution of `features`, raised to `floor`. It has three taps, or one if `dilation` is 0."""
-    taps = np.empty((layer.shape[1], _PLACES), np.float32)
-    _fill_taps(features, dilation, floor, taps)
-    return layer.dot(taps)  # type: ignore[no-any-return]
+@window_kernel
+def _apply(
+    weights: Singles, features: Singles, dilation: int, floor: float, taps: Singles, out: Singles
+) -> int:
+    """A convolution of `features`, raised to `floor`, with three taps, or one if `dilation` is 0.
+
+    Returns how many weights it took.
+    """
+    count = (3 if dilation else 1) * len(features) + 1
+    _fill_taps(features, dilation, floor, taps[:count])
+    for row in range(len(out)):
+        weigh_rows(taps, weights[row * count : (row + 1) * count], out[row], _PLACES)
+    return len(out) * count
 
 
 @sample_kernel
@@ -169,6 +189,6 @@ def _to_chances(scores: Singles) -> None:
 
 
 @functools.cache
-def _shipped_layers() -> tuple[Singles, ...]:
+def _shipped_weights() -> Singles:
     with (resources.files(__package__) / "boundary_weights.npz").open("rb") as file:
-        return tuple(map(np.ascontiguousarray, np.load(file, allow_pickle=False).values()))
+        return np.concatenate([layer.ravel() for layer in np.load(file, allow_pickle=False).values()])

@@ -15,7 +15,7 @@ from online.waves.beat import RawBeat, fit_beat
 from online.waves.conditioning import mains_waves, valid_span
 from online.waves.delineator import blank_memory
 from online.waves.fragments import ROWS, SECOND
-from online.waves.median import RunningMedian
+from online.waves.median import RunningMedians
 from online.waves.results import Component, Components, Intervals, Waves
 from online.waves.settings import WaveSettings
 
@@ -25,6 +25,7 @@ _LEAST_MS = 80
 _RR_SHARE = 1 / 16
 # A T that is less like the earlier ones may be fibrillation, noise or an undetected beat, and gives no QT.
 _LEAST_T_LIKENESS = 0.35
+_KAPPA, _AMPLITUDE = map(Component.__struct_fields__.index, ("kappa_uv_s", "amplitude_uv"))
 
 
 class _LeadFit(Struct, gc=False):
@@ -121,8 +122,7 @@ class WaveFitter(Stateful):
         if cycle.label == "N":
             pr_ms = None if own.fault else own.pr_ms
             st_uv = None if own.fault or qrs_ms is None else own.st_uv
-            for median, value in zip(self._medians, (pr_ms, qrs_ms, qt_ms, qtc_ms, st_uv), strict=True):
-                median.update(value)
+            self._intervals = Intervals(*self._medians.update(pr_ms, qrs_ms, qt_ms, qtc_ms, st_uv))
         return Waves(
             t=cycle.t,
             status="unreliable" if own.fault else "ok",
@@ -136,7 +136,7 @@ class WaveFitter(Stateful):
             qt_ms=qt_ms if own.has_usual_t else None,
             qtc_ms=qtc_ms if own.has_usual_t else None,
             st_uv=own.st_uv,
-            medians=Intervals(*[median.value for median in self._medians]),
+            medians=self._intervals,
         )
 
     def _fit_lead(
@@ -190,7 +190,8 @@ class WaveFitter(Stateful):
         self._before, self._after = round(settings.before_s * rate_hz), round(settings.after_s * rate_hz)
         self._memory, self._known = blank_memory(), np.zeros((2, self._before + self._after + 1))
         self._averages = AveragedBeats(settings.time_scale)
-        self._medians = [RunningMedian(settings.median_beats) for _ in Intervals.__struct_fields__]
+        self._medians = RunningMedians(len(Intervals.__struct_fields__), settings.median_beats)
+        self._intervals = Intervals()
         self._recent_rr_ms: float | None = None
 
     def _corrected_ms(self, qt_ms: float | None, cycle: Cycle) -> float | None:
@@ -214,16 +215,12 @@ def _span_ms(start: float | None, end: float | None, unit_ms: float) -> float | 
 
 def _components(table: Floats, calibrated: bool) -> Components:
     found: list[Component | None] = [None] * SECOND
-    for peak_s, onset_s, kappa, amplitude, sigma_ms, beta_ms, fc_hz, k_e, r2, row in table.tolist():
-        is_positive = amplitude > 0
+    for numbers in table.tolist():
+        name, numbers[-1] = int(numbers[-1]) % SECOND, "positive" if numbers[_AMPLITUDE] > 0 else "negative"
         if not calibrated:
-            kappa = amplitude = None
-        wave = Component(
-            peak_s, onset_s, kappa, amplitude, sigma_ms, beta_ms, fc_hz, k_e, r2,
-            "positive" if is_positive else "negative",
-        )  # fmt: skip
-        name = int(row) % SECOND
-        if (main := found[name]) is not None:
+            numbers[_KAPPA] = numbers[_AMPLITUDE] = None
+        wave = Component(*numbers)
+        if main := found[name]:
             wave = replace(main, shape="notched" if main.shape == wave.shape else "biphasic", second=wave)
         found[name] = wave
     return Components(*found)

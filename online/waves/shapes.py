@@ -57,14 +57,18 @@ def put_on_grid(
     if first > QRS_FIRST or stop < QRS_STOP:
         return
     parts, work = math.ceil(step), np.empty((2, stop - first + 1))
-    for i in range(work.shape[1]):
-        total = 0.0
-        for part in range(parts):
-            place = origin + step * (first + i + (part + 0.5) / parts - 0.5)
+    levels = work[0]
+    levels.fill(0.0)
+    for part in range(parts):
+        within = (part + 0.5) / parts
+        for i in range(len(levels)):
+            place = origin + step * (first + i + within - 0.5)
             before = int(place)
-            total += samples[before] + (place - before) * (samples[before + 1] - samples[before])
-        work[0, i] = total / parts
-    remove_mains(work[0], grid_hz, mains, work[1])
+            earlier, later = samples[np.uint64(before)], samples[np.uint64(before + 1)]
+            levels[i] += earlier + (place - before) * (later - earlier)
+    for i in range(len(levels)):
+        levels[i] /= parts
+    remove_mains(levels, grid_hz, mains, work[1])
     is_flat = True
     for i in range(first, stop):
         latest["slopes"][i] = work[1, i - first + 1] - work[1, i - first]

@@ -9,7 +9,7 @@ from online.advisories.wave_change import WaveChange
 from online.alerts.conditions import Conditions
 from online.core.state import restore, save
 from online.waves import Component, Components, Waves, WaveSettings
-from online.waves.median import RunningMedian
+from online.waves.median import RunningMedians
 from online.waves.results import Intervals
 
 USUAL = {"pr_ms": 160.0, "qrs_ms": 90.0, "qtc_ms": 410.0, "st_uv": 0.0}
@@ -20,16 +20,14 @@ def changes(
 ):
     """The events, for beats whose intervals are `offsets(t)` off the usual ones; None leaves one out."""
     advisory, conditions = WaveChange(AdvisorySettings(), WaveSettings()), Conditions()
-    medians = {name: RunningMedian(WaveSettings().median_beats) for name in USUAL}
+    medians = RunningMedians(len(USUAL), WaveSettings().median_beats)
     noise, t = np.random.default_rng(0), 0.0
     while (t := t + rr_s(t)) < 60 * minutes:
         if t > restore_at_s:
             advisory, restore_at_s = restore(save(advisory), WaveChange), math.inf
         values = {name: value + noise.normal(0, 10) for name, value in USUAL.items()}
         values |= {name: None if by is None else values[name] + by for name, by in offsets(t).items()}
-        for name, value in values.items():
-            medians[name].update(value)
-        latest = Intervals(**{name: median.value for name, median in medians.items()})
+        latest = Intervals(**dict(zip(values, medians.update(*values.values()), strict=True)))
         r = Components(R=Component(t, t, 27.0, r_uv(t), 9.0, 22.0, 15.0, 2.0, 1.0, "positive"))
         advisory.review(Waves(t=t, status="ok", lead=lead(t), components=r, medians=latest), conditions)
     return conditions.changes
