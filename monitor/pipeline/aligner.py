@@ -3,14 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from msgspec.structs import astuple
 
 from online.core.kernel import Floats
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.core.ticks import samples_before, ticks_covered
 from streams.protocol.limits import MAX_SIGNAL_S, check_jump, weight_of
-from streams.protocol.samples import Channel, InputError, Segment
+from streams.protocol.samples import Channel, InputError, Segment, shared_channel
 from streams.protocol.units import scale_of
 
 # A channel this far behind the start of another's latest chunk is no longer waited for: alarms come first.
@@ -19,16 +21,11 @@ MAX_SKEW_S = 2.0
 _JOINED_SAMPLES = 2048
 
 
-class Track(Stateful):
+class Track(Slotted):
     """One channel's samples that the detectors have yet to take. Indices count from the bed's start."""
 
     def __init__(self, channel: Channel, tick_rate_hz: int, origin_s: int, tick: int) -> None:
-        self.name, self.role, self.rate_hz, self.unit = (
-            channel.name,
-            channel.role,
-            channel.rate_hz,
-            channel.unit,
-        )
+        self.channel, self.rate_hz = channel, channel.rate_hz
         self.samples_per_tick = channel.rate_hz / tick_rate_hz
         self.index_offset = round(origin_s * channel.rate_hz)
         self.taken = self.received = samples_before(tick, self.samples_per_tick)
@@ -36,16 +33,18 @@ class Track(Stateful):
         # The first index of the latest long gap, and the first after it.
         self._gap = (0, 0)
         self._scale = scale_of(channel)
-        self._waiting: deque[tuple[int, Floats]] = deque()
+        # What waits: one unbroken stretch from index `_start` to before `_end`, and any later ones.
+        self._front: Floats = np.empty(0)
+        self._start = self._end = self.taken
+        self._later: deque[tuple[int, Floats]] = deque()
 
-    @property
-    def channel(self) -> Channel:
-        return Channel(self.name, self.role, self.rate_hz, self.unit)
+    def import_state(self, state: dict[str, Any]) -> None:
+        super().import_state(state | {"channel": shared_channel(*astuple(state["channel"]))})
 
     @property
     def next_index(self) -> float:
         """Of the next sample that is really there."""
-        start = self._waiting[0][0] if self._waiting else math.inf
+        start = self._start if self.taken < self._end else self._later[0][0] if self._later else math.inf
         return start if start > self.taken else self.taken
 
     def has_skipped(self, segment: Segment) -> bool:
@@ -58,22 +57,22 @@ class Track(Stateful):
     def add(self, first: int, samples: Floats) -> None:
         if first != self.received or first < self.taken:
             first, samples = self._new_part(first, samples)
-        if not len(samples):
+        if not (count := len(samples)):
             return
         if self._scale != 1:
             with np.errstate(over="ignore"):
                 samples = samples * self._scale
-        waiting, end = self._waiting, first + len(samples)
-        if len(waiting) == 1 and first == self.received and first - self.taken < _JOINED_SAMPLES:
-            start, held = waiting[0]
-            used = self.taken - start if self.taken > start else 0
-            kept = len(held) - used
-            joined = np.empty(kept + len(samples))
-            joined[:kept], joined[kept:] = held[used:], samples
-            waiting[0] = start + used, joined
+        self.received, self.is_awaited, taken = first + count, True, self.taken
+        if first == taken:
+            self._front = samples.astype(np.float64, order="C")
+        elif first == self._end and self._start <= taken and first - taken < _JOINED_SAMPLES:
+            joined = np.empty(self.received - taken)
+            joined[: first - taken], joined[first - taken :] = self._front[taken - self._start :], samples
+            self._front = joined
         else:
-            waiting.append((first, samples.astype(np.float64, order="C")))
-        self.received, self.is_awaited = end, True
+            self._later.append((first, samples.astype(np.float64, order="C")))
+            return
+        self._start, self._end = taken, self.received
 
     def _new_part(self, first: int, samples: Floats) -> tuple[int, Floats]:
         """Of samples that do not simply follow on."""
@@ -89,47 +88,43 @@ class Track(Stateful):
 
     def take(self, end_tick: int) -> Floats:
         """The samples for the ticks before `end_tick`, NaN where they are missing."""
-        first, end = self.taken, samples_before(end_tick, self.samples_per_tick)
-        self.taken, waiting = end, self._waiting
-        if waiting:
-            start, samples = waiting[0]
-            if start <= first and end <= start + len(samples):
-                if end == start + len(samples):
-                    waiting.popleft()
-                return samples[first - start : end - start]
+        first, start = self.taken, self._start
+        end = self.taken = samples_before(end_tick, self.samples_per_tick)
+        if start <= first and end <= self._end:
+            return self._front[first - start : end - start]
         block = np.full(end - first, np.nan)
-        while waiting and waiting[0][0] < end:
-            start, samples = waiting[0]
-            low, high = max(start, first), min(start + len(samples), end)
+        while True:
+            low, high = max(self._start, first), min(self._end, end)
             if high > low:
-                block[low - first : high - first] = samples[low - start : high - start]
-            if start + len(samples) > end:
-                break
-            waiting.popleft()
-        return block
+                block[low - first : high - first] = self._front[low - self._start : high - self._start]
+            if self._end >= end or not self._later:
+                return block
+            self._start, self._front = self._later.popleft()
+            self._end = self._start + len(self._front)
 
 
-class Aligner(Stateful):
+class Aligner(Slotted):
     def __init__(self, tick_rate_hz: int, origin_s: int) -> None:
         self.tick_rate_hz = tick_rate_hz
         self.origin_s = origin_s
         self.tick = origin_s * tick_rate_hz
+        # The ECG leads come first.
         self.tracks: dict[str, Track] = {}
         self.latest_start_s = 0.0
 
     def add_channel(self, channel: Channel) -> None:
         self.tracks[channel.name] = Track(channel, self.tick_rate_hz, self.origin_s, self.tick)
+        self.tracks = dict(sorted(self.tracks.items(), key=lambda it: it[1].channel.role != "ecg"))
 
     def follows_on(self, segments: Sequence[Segment]) -> bool:
         """Whether each segment simply continues its known channel, with nothing piled up: the usual case."""
         for segment in segments:
-            channel = segment.channel
-            track = self.tracks.get(channel.name)
+            track = self.tracks.get(segment.channel.name)
             if (
                 track is None
                 or segment.first_index + track.index_offset != track.received
                 or track.received - track.taken > MAX_SKEW_S * track.rate_hz
-                or (channel.role, channel.rate_hz, channel.unit) != (track.role, track.rate_hz, track.unit)
+                or segment.channel != track.channel
                 or segment.samples.ndim != 1
             ):
                 return False
@@ -161,8 +156,8 @@ class Aligner(Stateful):
 
     def _check_backlog(self, segments: Sequence[Segment], starts_s: Sequence[float]) -> None:
         """What waits is worked through at one go, and other beds wait for that."""
-        ends = {it.name: (it.received / it.rate_hz, it.rate_hz) for it in self.tracks.values()}
-        awaited = [it.name for it in self.tracks.values() if it.is_awaited]
+        ends = {name: (it.received / it.rate_hz, it.rate_hz) for name, it in self.tracks.items()}
+        awaited = [name for name, it in self.tracks.items() if it.is_awaited]
         slowest = min(awaited or ends, key=ends.__getitem__)
 
         def backlog_s() -> float:
@@ -178,22 +173,19 @@ class Aligner(Stateful):
                 "send the channels side by side, in shorter stretches"
             )
 
-    def add(self, segment: Segment) -> None:
-        track = self.tracks[segment.channel.name]
+    def add(self, track: Track, segment: Segment) -> None:
         first = segment.first_index + track.index_offset
         track.add(first, segment.samples)
-        if len(segment.samples):
-            start_s = first / track.rate_hz
-            if start_s > self.latest_start_s:
-                self.latest_start_s = start_s
+        if (start_s := first / track.rate_hz) > self.latest_start_s and len(segment.samples):
+            self.latest_start_s = start_s
 
     def ready_tick(self) -> int:
         """The ticks before this one have all the samples that they will get."""
-        ready = None
+        ready, oldest_s = None, self.latest_start_s - MAX_SKEW_S
         for track in self.tracks.values():
-            if track.received / track.rate_hz < self.latest_start_s - MAX_SKEW_S:
+            if track.received / track.rate_hz < oldest_s:
                 track.is_awaited = False
-            if track.is_awaited:
+            elif track.is_awaited:
                 covered = ticks_covered(track.received, track.samples_per_tick)
                 ready = covered if ready is None or covered < ready else ready
         return self.tick if ready is None else ready
@@ -206,14 +198,13 @@ class Aligner(Stateful):
     def end_s(self) -> float:
         return max((track.received / track.rate_hz for track in self.tracks.values()), default=self.origin_s)
 
-    def has_sample_now(self) -> bool:
-        for track in self.tracks.values():  # noqa: SIM110, a generator would cost more than the test
-            if track.next_index == track.taken:
-                return True
-        return False
-
     def next_sample_tick(self) -> float:
-        return min(track.next_index / track.samples_per_tick for track in self.tracks.values())
+        soonest = math.inf
+        for track in self.tracks.values():
+            if (index := track.next_index) == track.taken:
+                return self.tick
+            soonest = min(soonest, index / track.samples_per_tick)
+        return soonest
 
     def take(self, end_tick: int) -> list[Floats]:
         self.tick = end_tick

@@ -9,7 +9,7 @@ from monitor.pipeline.strip_watch import StripWatch
 from online.beats import usual
 from online.beats.shape import ShapeJudge
 from online.core.quality import READABLE, Quality
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from streams.protocol.samples import Channel
 
 _ARRESTS = frozenset({"asystole", "ventricular_fibrillation"})
@@ -17,20 +17,19 @@ _ALARMING = _ARRESTS | {"ventricular_tachycardia", "uncertain_rhythm"}
 _LIKELY = 0.5
 
 
-class Learning(Stateful):
+class Learning(Slotted):
     def __init__(self, memory: PatientMemory) -> None:
         self.recollection = Recollection(memory)
         self._keys: dict[str, str] = {}
-
-    @property
-    def knows_patient(self) -> bool:
-        """Whether some lead has shown an organised rhythm, with which to compare it now."""
-        return not self.recollection.memory.leads.keys().isdisjoint(self._keys.values())
+        # Whether some lead has shown an organised rhythm, with which to compare it now.
+        self.knows_patient = False
+        self._has_just_learned = False
 
     def add_channel(self, channel: Channel, detectors: Detectors, judge: ShapeJudge) -> None:
         """Tell the detectors' newest channel what is usual in it."""
         key = self._keys[channel.name] = channel_key(channel.name, channel.unit)
         memory = self.recollection.memory
+        self.knows_patient |= key in memory.leads
         if channel.role != "ecg":
             if key in memory.lines:
                 detectors.trains[channel.name].recall(memory.lines[key])
@@ -49,11 +48,14 @@ class Learning(Stateful):
     def after_survey(
         self, detectors: Detectors, judge: ShapeJudge, survey: QualitySurvey, standing: Collection[str]
     ) -> None:
-        self.share_heights(survey.watch)
+        if self._has_just_learned:
+            self.share_heights(survey.watch)
         rhythm, is_alarming = survey.watch.rhythm, not _ALARMING.isdisjoint(standing)
-        self.recollection.note_survey(
+        self._has_just_learned = self.recollection.note_survey(
             is_calm=not (is_alarming or rhythm.is_silent or rhythm.malignant > _LIKELY)
         )
+        if self._has_just_learned:
+            self.knows_patient = not self.recollection.memory.leads.keys().isdisjoint(self._keys.values())
         if is_alarming:
             self._hold(detectors, judge, standing)
         elif self.recollection.wants_news and rhythm.organised > _LIKELY:

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct
 
 from online.beats.usual import UsualLead
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.pulse.usual import UsualPulse
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def read_memory(stored: bytes, tick_rate_hz: int) -> PatientMemory:
     return memory
 
 
-class Recollection(Stateful):
+class Recollection(Slotted):
     """Adds to a memory only what was learned well before anything alarming."""
 
     def __init__(self, memory: PatientMemory) -> None:
@@ -62,9 +62,12 @@ class Recollection(Stateful):
             )
             self._calm_surveys = 0
 
-    def note_survey(self, *, is_calm: bool) -> None:
+    def note_survey(self, *, is_calm: bool) -> bool:
+        """Returns whether the memory has changed."""
         self._calm_surveys += 1
         if not is_calm:
             self._pending = None
         elif self._pending and self._calm_surveys >= _PROBATION_SURVEYS:
             self.memory, self._pending = self._pending, None
+            return True
+        return False

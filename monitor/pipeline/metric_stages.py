@@ -13,7 +13,7 @@ from monitor.pipeline.review_stage import ReviewStage
 from monitor.pipeline.wave_stage import WaveStage
 from monitor.settings import Settings
 from online.alerts.conditions import Alert, Conditions
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from streams.protocol.kinds import estimator_specs, metric_specs
 
 
@@ -29,8 +29,8 @@ class StageResult(Struct, gc=False):
 Item = StageResult | BeatSampled | CycleCompleted | PlethMeasured | SecondPassed | Resumed
 
 
-class MetricStages(Stateful):
-    """Each stage goes through a whole run of items before the next begins, and puts its results among them.
+class MetricStages(Slotted):
+    """The waves of a whole run of items are fitted first, and the estimators gather their cycles.
 
     Taking turns at every beat would give the same events, but each stage would then push the others' code
     out of the processor's caches, and take half as long again.
@@ -39,7 +39,7 @@ class MetricStages(Stateful):
     def __init__(self, bed: str, settings: Settings, wanted: Collection[str]) -> None:
         running = [kind for kind in metric_specs() if kind not in settings.estimators_off]
         self.reviews = ReviewStage(bed, settings, running if "alert" in wanted else ())
-        self._reviewed = tuple(self.reviews.kinds)
+        self._reviewed = dict.fromkeys(self.reviews.kinds)
         # The alerts as the reviews see them: their own, and the alarms as of the item in hand.
         self.conditions = Conditions()
         # The kinds that are worked out, whether or not they are published.
@@ -58,9 +58,24 @@ class MetricStages(Stateful):
             for place, item in enumerate(items):
                 if type(item) is BeatSampled:
                     items[place] = StageResult("waves", item.at, self._waves.fit(item))
-        if self._breathing:
-            items = _with_breathing(items, self._breathing, ending)
-        self._log(self._estimate(items, ending), events)
+        breathing = self._breathing
+        for item in items:
+            if type(item) is StageResult:
+                self._publish(item.kind, item.at, item.result, events)
+            elif type(item) is CycleCompleted:
+                cycle = breathing.add_cycle(item.cycle, item.qrs_sizes) if breathing else item.cycle
+                self._publish("cycle", item.at, cycle, events)
+                for kind, metric in self.estimators.add_cycle(cycle, item.at):
+                    self._publish(kind, item.at, metric, events)
+            elif type(item) is SecondPassed:
+                if breathing and (ending or item.t % breathing.settings.publish_every_s == 0):
+                    self._publish("breathing", item.at, breathing.read(item.t, item.resp), events)
+                for kind, metric in self.estimators.take_due(item.t, item.at, ending=ending):
+                    self._publish(kind, item.at, metric, events)
+            elif breathing and type(item) is PlethMeasured:
+                breathing.estimator.add_pleth(item.beat_s, item.top, item.foot)
+            elif breathing and type(item) is Resumed:
+                breathing.start_afresh()
 
     def take_over(self, old: "MetricStages | None", past: Callable[[str], Iterable[Any]]) -> None:
         """Fill windows and baselines: from `old`, or else from the past results of each kind."""
@@ -69,46 +84,13 @@ class MetricStages(Stateful):
             self._breathing = old._breathing
         self.reviews.take_over(old.reviews if old else None, past)
 
-    def _estimate(self, items: list[Item], ending: bool) -> list[StageResult]:
-        outcomes = []
-        for item in items:
-            if type(item) is StageResult:
-                outcomes.append(item)
-            elif type(item) is CycleCompleted:
-                outcomes.append(StageResult("cycle", item.at, item.cycle))
-                for kind, metric in self.estimators.add_cycle(item.cycle, item.at):
-                    outcomes.append(StageResult(kind, item.at, metric))
-            elif type(item) is SecondPassed:
-                for kind, metric in self.estimators.take_due(item.t, item.at, ending=ending):
-                    outcomes.append(StageResult(kind, item.at, metric))
-        return outcomes
-
-    def _log(self, outcomes: list[StageResult], events: EventLog) -> None:
-        conditions = self.conditions
-        for outcome in outcomes:
-            kind, at, result = outcome.kind, outcome.at, outcome.result
-            events.add(kind, at, result)
-            if kind in self._reviewed:
-                self.reviews.review(kind, result, conditions)
-                for alert in conditions.take_changes() if conditions.changes else ():
-                    events.add("alert", at, alert)
-            elif type(result) is Alert and result.state == "raised":
-                conditions.raised[result.name] = result
-            elif type(result) is Alert:
-                conditions.raised.pop(result.name, None)
-
-
-def _with_breathing(items: list[Item], breathing: BreathingStage, ending: bool) -> list[Item]:
-    passed: list[Item] = []
-    for item in items:
-        if type(item) is CycleCompleted:
-            item.cycle = breathing.add_cycle(item.cycle, item.qrs_sizes)
-        elif type(item) is SecondPassed:
-            if ending or item.t % breathing.settings.publish_every_s == 0:
-                passed.append(StageResult("breathing", item.at, breathing.read(item.t, item.resp)))
-        elif type(item) is PlethMeasured:
-            breathing.estimator.add_pleth(item.beat_s, item.top, item.foot)
-        elif type(item) is Resumed:
-            breathing.start_afresh()
-        passed.append(item)
-    return passed
+    def _publish(self, kind: str, at: float, result: Any, events: EventLog) -> None:
+        events.add(kind, at, result)
+        if kind in self._reviewed:
+            self.reviews.review(kind, result, self.conditions)
+            for alert in self.conditions.take_changes() if self.conditions.changes else ():
+                events.add("alert", at, alert)
+        elif type(result) is Alert and result.state == "raised":
+            self.conditions.raised[result.name] = result
+        elif type(result) is Alert:
+            self.conditions.raised.pop(result.name, None)

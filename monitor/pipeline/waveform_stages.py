@@ -16,14 +16,14 @@ from online.alerts.evidence import Survey
 from online.alerts.strips import SILENT_SURVEYS
 from online.beats.qrs import Qrs
 from online.core.kernel import Floats
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.core.ticks import STEP_TICKS, tick_rate_hz
 from online.cycles.vitals import Pressures
 from online.pulse.detector import Onset, Pulse
 from streams.protocol.samples import Channel
 
 
-class WaveformStages(Stateful):
+class WaveformStages(Slotted):
     """Covers one unbroken stretch of a bed's waveforms."""
 
     def __init__(
@@ -161,7 +161,8 @@ class WaveformStages(Stateful):
             found = self._take_beats(self._chooser.take_pulses(until_tick / self._tick_rate_hz), now, at)
         if self._cycles.is_overdue(now):
             found += self._cycles.label_open_beat(None, now, at, qrs)
-        found += self._cycles.release(self._detectors.trains.get(self._survey.pressure_name), at)
+        if self._cycles.unpaired:
+            found += self._cycles.release(self._detectors.trains.get(self._survey.pressure_name), at)
         return found
 
     def _take_beats(self, beats: list[ChosenBeat], now: int, at: float) -> list[Finding]:

@@ -10,7 +10,7 @@ from monitor.pipeline.resp_track import RespTrack
 from monitor.pipeline.waveform_stages import WaveformStages
 from monitor.settings import Settings
 from online.beats import settings as ecg
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.core.ticks import STEP_TICKS, tick_rate_hz
 from online.pulse import detector as pulse
 from streams.protocol.limits import BRIDGED_S, LATEST_S, MAX_CHANNELS
@@ -20,7 +20,7 @@ from streams.protocol.units import scale_of
 _LEAST_RESP_HZ, _MOST_RESP_HZ = 0.001, 100_000.0
 
 
-class Waveforms(Stateful):
+class Waveforms(Slotted):
     def __init__(
         self, settings: Settings, origin_s: int, kinds: tuple[str, ...], memory: PatientMemory
     ) -> None:
@@ -76,13 +76,14 @@ class Waveforms(Stateful):
         """
         aligner = self._aligner
         for segment in segments:
-            if segment.channel.role == "resp":
+            if track := aligner.tracks.get(segment.channel.name):
+                aligner.add(track, segment)
+            elif segment.channel.role == "resp":
                 self._add_resp(segment)
-                continue
-            if segment.channel.name not in aligner.tracks:
+            else:
                 aligner.add_channel(segment.channel)
                 self._stages.add_channel(segment.channel)
-            aligner.add(segment)
+                aligner.add(aligner.tracks[segment.channel.name], segment)
         end_tick = aligner.ready_tick()
         if self._resp:
             end_tick = int(min(end_tick, self._resp.ready_s(aligner.latest_start_s) * aligner.tick_rate_hz))
@@ -117,7 +118,7 @@ class Waveforms(Stateful):
     def _advance(self, end_tick: int, standing: Collection[str]) -> Iterator[list[Finding]]:
         aligner = self._aligner
         while aligner.tick < end_tick:
-            next_sample_tick = aligner.tick if aligner.has_sample_now() else aligner.next_sample_tick()
+            next_sample_tick = aligner.next_sample_tick()
             if aligner.tick - self._last_sample_tick > BRIDGED_S * aligner.tick_rate_hz:
                 yield self._skip_gap(int(min(next_sample_tick, end_tick - 1)))
             stop = end_tick if end_tick < self._stages.next_stop else self._stages.next_stop

@@ -30,9 +30,9 @@ class PressureLimits(Alarm):
             self._check("hypertension", vitals, sbp / settings.systolic_high_mmhg, conditions)
 
     def _lowness(self, sbp_mmhg: float | None, map_mmhg: float | None) -> float:
-        limits = (self.settings.systolic_low_mmhg, sbp_mmhg), (self.settings.mean_low_mmhg, map_mmhg)
+        by_systolic = 0.0 if sbp_mmhg is None else _times_too_low(sbp_mmhg, self.settings.systolic_low_mmhg)
         return max(
-            limit / max(value, min(_LEAST_MMHG, limit / 2), 1) for limit, value in limits if value is not None
+            by_systolic, 0.0 if map_mmhg is None else _times_too_low(map_mmhg, self.settings.mean_low_mmhg)
         )
 
     def _check(self, name: str, vitals: Vitals, ratio: float, conditions: Conditions) -> None:
@@ -57,3 +57,9 @@ class PressureLimits(Alarm):
             conditions.raise_alert(name, "high" if is_low else "medium", t, message, evidence, ratio)
         elif ratio < 1 - HYSTERESIS:
             conditions.clear(name, t, "Arterial pressure is back within its limits.", evidence)
+
+
+def _times_too_low(value_mmhg: float, limit_mmhg: float) -> float:
+    if value_mmhg < _LEAST_MMHG:
+        value_mmhg = max(value_mmhg, min(_LEAST_MMHG, limit_mmhg / 2), 1)
+    return limit_mmhg / value_mmhg

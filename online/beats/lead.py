@@ -244,8 +244,9 @@ def _filter(lead: Record, clean_history: Floats, work: Floats, past: int) -> Non
 def _resample(lead: Record, work: Floats, past: int, first_tick: int, end_tick: int) -> None:
     hums, bends, spikes, lows, state = work[_DESPIKED], work[_BRIDGED], work[_SPIKE], work[_LOW], work[_STATE]
     origin, first, baseline = lead.sample_count - past, past, lead.baseline
+    samples_per_tick = lead.samples_per_tick
     for tick in range(first_tick, end_tick):
-        position = tick * lead.samples_per_tick
+        position = tick * samples_per_tick
         last = int(position) - origin
         # A lead that is slower than the ticks has no new sample for some of them.
         is_new, newest = last >= first, np.uint64(last)

@@ -23,7 +23,8 @@ def samples_before(tick: int, samples_per_tick: float) -> int:
 
 def ticks_covered(sample_count: int, samples_per_tick: float) -> int:
     """How many ticks have all their samples among the first `sample_count`."""
-    tick = math.ceil(sample_count / samples_per_tick) + 1
-    while tick > 0 and int((tick - 1) * samples_per_tick) >= sample_count:
-        tick -= 1
-    return tick
+    tick = math.ceil(sample_count / samples_per_tick)
+    # The division may have rounded the other way than `samples_before` does.
+    if tick * samples_per_tick < sample_count:
+        return tick + 1
+    return tick if (tick - 1) * samples_per_tick < sample_count else tick - 1

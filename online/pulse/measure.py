@@ -152,9 +152,10 @@ def assess_line(lines: Records, raw: Floats, end_tick: int, span: int) -> tuple[
     if line.is_pressure:
         if _is_flush(line, raw, first, end, high):
             return FLUSH, mean
-        near_zero = _ticks_above(line, raw, first, end, -LOWEST_MMHG)
-        if near_zero - _ticks_above(line, raw, first, end, LOWEST_MMHG) > 50 and _fell_at_once(line):
-            return ZEROING, mean
+        if low < LOWEST_MMHG and _fell_at_once(line):
+            near_zero = _ticks_above(line, raw, first, end, -LOWEST_MMHG)
+            if near_zero - _ticks_above(line, raw, first, end, LOWEST_MMHG) > 50:
+                return ZEROING, mean
         if high > _HIGHEST_MMHG or low < -LOWEST_MMHG:
             return IMPOSSIBLE, mean
         if high - low < _FLAT_MMHG and span > 200:

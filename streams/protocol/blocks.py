@@ -14,7 +14,11 @@ def end_s(block: Block) -> float:
     """The stream time at which the block is complete."""
     if isinstance(block, BeatBatch):
         return block.beats[-1].t if block.beats else 0.0
-    return max([(part.first_index + len(part.samples)) / part.channel.rate_hz for part in block], default=0.0)
+    latest_s = 0.0
+    for part in block:
+        if (own_s := (part.first_index + len(part.samples)) / part.channel.rate_hz) > latest_s:
+            latest_s = own_s
+    return latest_s
 
 
 def chunks(blocks: Iterable[Block], seconds: float) -> Iterator[Block]:

@@ -1,6 +1,7 @@
 """A bundle is one message that carries many, as a gateway has them. Each counts as if it had come alone."""
 
 from collections.abc import Sequence
+from io import BytesIO
 from itertools import chain
 from typing import Annotated, Literal
 
@@ -59,5 +60,5 @@ def unpack_bundle(frames: Sequence[bytes]) -> list[list[bytes]]:
         raise InputError(f"the bundle has {len(body)} bytes, and the limit is {MAX_BUNDLE_BYTES}")
     if (total := sum(map(sum, header.sizes))) != len(body):
         raise InputError(f"the bundle's sizes add up to {total:.0f} bytes, but {len(body)} follow")
-    end = 0
-    return [[body[end : (end := end + int(size))] for size in sizes] for sizes in header.sizes]
+    read = BytesIO(body).read
+    return [list(map(read, map(int, sizes))) for sizes in header.sizes]

@@ -1,5 +1,7 @@
 """What a source hands to a bed: stretches of samples, or beats that are already detected."""
 
+import sys
+from functools import lru_cache
 from typing import Literal
 
 import msgspec
@@ -49,6 +51,12 @@ class Channel(msgspec.Struct, frozen=True):
     role: Role
     rate_hz: float
     unit: str = ""
+
+
+@lru_cache(maxsize=1024, typed=True)
+def shared_channel(name: str, role: Role, rate_hz: float, unit: str) -> Channel:
+    """The same object for all beds that have it, which a large ward then finds in the processor's cache."""
+    return Channel(sys.intern(name), role, rate_hz, sys.intern(unit))
 
 
 class Segment(msgspec.Struct, frozen=True):

@@ -12,7 +12,7 @@ from streams.protocol.blocks import Block
 from streams.protocol.limits import MAX_CHANNELS, MAX_MESSAGE_BYTES, Extent, check_beats_span, check_extents
 from streams.protocol.markers import MarkerSeconds, MarkerText, check_marker
 from streams.protocol.names import MAX_NAME_LENGTH, check_bed_name
-from streams.protocol.samples import BeatBatch, Channel, GivenBeat, InputError, Role, Segment
+from streams.protocol.samples import BeatBatch, Channel, GivenBeat, InputError, Role, Segment, shared_channel
 
 PROTOCOL_VERSION = 1
 MAX_HEADER_BYTES = 1 << 20
@@ -222,7 +222,8 @@ def _read_segments(header: Header, frames: Sequence[bytes]) -> list[Segment]:
     for it in channels:
         if it.scale == 0:
             raise InputError(f"channel {it.name!r} has a scale of 0")
-    return read_samples(channels, [Channel(it.name, it.role, it.rate_hz, it.unit) for it in channels], frames)
+    described = [shared_channel(it.name, it.role, it.rate_hz, it.unit) for it in channels]
+    return read_samples(channels, described, frames)
 
 
 def _is_plainly_short(channels: Sequence[ChannelHeader], frames: Sequence[bytes]) -> bool:
@@ -260,14 +261,14 @@ def read_samples(
 ) -> list[Segment]:
     """Of frames that are known to fit their headers."""
     segments = []
-    for header, channel, frame in zip(headers, channels, frames, strict=True):
-        stored: Any = np.frombuffer(frame, _DTYPES[header.dtype])
+    for place, header in enumerate(headers):
+        stored: Any = np.frombuffer(frames[place], _DTYPES[header.dtype])
         samples = stored.astype(np.float64)
         if header.scale != 1 or header.offset:
             samples = samples * header.scale + header.offset
         if header.invalid is not None:
             samples[stored == header.invalid] = np.nan
-        segments.append(Segment(channel, int(header.first_index), samples))
+        segments.append(Segment(channels[place], int(header.first_index), samples))
     return segments
 
 
