@@ -122,6 +122,7 @@ class Writer:
             step_s = time.thread_time() - started_s
         if self._tidies:
             self._tidy_for_the_last_time()
+        self._compactor.close()
         self._sync()
         self._log.close()
         self._connection.close()

@@ -4,6 +4,8 @@ import errno
 import json
 import sqlite3
 import threading
+from concurrent.futures import Future
+from contextlib import closing
 from pathlib import Path
 from unittest.mock import patch
 
@@ -11,6 +13,7 @@ import pytest
 
 from monitor.config.load import load_settings
 from monitor.server.loop import Server
+from monitor.side_process import SideProcess
 from monitor.store import compaction, database, log, recorder, retention
 from monitor.store.checkpoints import Checkpoints
 from monitor.store.folder import default_folder
@@ -157,3 +160,25 @@ def test_retention_warns_once_before_it_deletes_from_an_open_stay(rig, caplog, l
     assert len(warnings) == (limit != "server.keep_gb=1e6")
     assert all(it.startswith("in about") and "bed 'a'" in it for it in warnings)
     assert rig.stored() == analyzed(ARREST[:60])
+
+
+@pytest.mark.parametrize("fate", ["answers", "dies", "is late"])
+def test_a_large_log_is_stored_alike_whatever_the_side_process_does(rig, monkeypatch, fate):
+    answers, ask = [], SideProcess.ask
+
+    def noted(process, path):
+        answers.append(Future() if fate == "is late" else ask(process, path if fate == "answers" else None))
+        return answers[-1]
+
+    monkeypatch.setattr(SideProcess, "ask", noted)
+    monkeypatch.setattr(compaction, "_LARGE_LOG_BYTES", 0)
+    monkeypatch.setattr(compaction, "BLOCK_S", 0.05)
+    monkeypatch.setattr(compaction, "_LONGEST_AWAITED_S", 0 if fate == "is late" else 60)
+    with rig.monitor(), rig.subscriber("alert") as subscriber:
+        feed = send(rig.feed(), ARREST[:20])
+        with closing(database.open_for_reading(rig.data)) as connection:
+            eventually(lambda: connection.execute("SELECT count(*) FROM blocks").fetchone()[0], subscriber)
+        assert answers and (fate == "is late" or bool(answers[0].result(0)) == (fate == "answers"))
+        with feed:
+            send(feed, ARREST[20:30])
+    assert rig.stored() == analyzed(ARREST[:30])
