@@ -6,6 +6,7 @@ from typing import Protocol
 
 from monitor.bed import Bed
 from monitor.live import joining
+from monitor.live.early_fits import EarlyFits
 from monitor.live.joined import Device, JoinedDevices, names_of
 from monitor.store.journal import Closed, Journal, OpenStream
 from streams.protocol import wire
@@ -46,8 +47,7 @@ class Ward:
         self.journal = Journal()
         self.streams: dict[str, OpenStream] = {}
         self._closed: dict[tuple[str, str], Closed] = {}
-        # Beds with a fit that could be done now, those that have waited longest first.
-        self.early_work: dict[str, None] = {}
+        self.early_fits = EarlyFits()
         # What the bed got of the latest message.
         self.last_fed: Block | None = None
 
@@ -109,13 +109,6 @@ class Ward:
                 device.target_lag_s = old.target_lag_s
         self.journal.note_devices(stream)
 
-    def fit_ahead(self) -> None:
-        name = next(iter(self.early_work))
-        if (stream := self.streams.get(name)) and stream.bed.can_fit_ahead:
-            stream.bed.fit_ahead()
-        else:
-            del self.early_work[name]
-
     def has_closed(self, bed: str, stream: str) -> bool:
         closed = self._closed.get((bed, stream))
         return closed is not None and closed.how is not None
@@ -164,7 +157,7 @@ class Ward:
         stream.note(header, block)
         stream.heard_s, self.last_fed = now_s, block
         if stream.bed.can_fit_ahead:
-            self.early_work[header.bed] = None
+            self.early_fits.add(stream.bed)
         return stream
 
     def _set_markers(self, header: Header) -> None:

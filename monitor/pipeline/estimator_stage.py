@@ -3,12 +3,11 @@
 import logging
 import math
 from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 from monitor.pipeline.paced import Paced
 from monitor.settings import Settings
-from online.core.state import Stateful
+from online.core.slotted import Slotted
 from online.results import Cycle, Metric
 from streams.protocol.events import encode_json
 from streams.protocol.kinds import BUILT_IN_KINDS, estimator_specs
@@ -19,6 +18,9 @@ log = logging.getLogger(__name__)
 _STALE_S = 60.0
 # How long before its publication a fit may be done, and the most of its period that this may be.
 _FIT_AHEAD_S, _FIT_AHEAD_SHARE = 5.0, 0.25
+# Cycles gather until a result is near, or up to this many. One at a time, each would cost several times as
+# much, since every estimator's code would have left the processor's caches by the next beat.
+_MOST_GATHERED = 64
 
 
 class Estimate(NamedTuple):
@@ -26,7 +28,7 @@ class Estimate(NamedTuple):
     metric: Metric
 
 
-class EstimatorStage(Stateful):
+class EstimatorStage(Slotted):
     """A fault in one estimator reaches neither the others nor the alarms."""
 
     def __init__(self, bed: str, settings: Settings, kinds: Collection[str]) -> None:
@@ -35,28 +37,24 @@ class EstimatorStage(Stateful):
         # One that could not be built is in `_due_s` alone.
         self._estimators: dict[str, Paced] = {}
         self._due_s = {kind: self._every_s(kind) for kind in estimator_specs() if kind in kinds}
+        self._gathered: list[Cycle] = []
         self._last_usable_s = math.inf
         self._busy_from_s = 0.0
         for kind in self._due_s:
             self._start(kind)
 
     def add_cycle(self, cycle: Cycle, at: float) -> list[Estimate]:
-        """Returns a result for each estimator that has failed on it."""
+        """Returns a result for each estimator that has been found to fail."""
         if cycle.usable:
             self._last_usable_s = cycle.t
-        errors = {}
-        for kind, estimator in self._estimators.items():
-            try:
-                estimator.update(cycle)
-            except Exception as error:
-                errors[kind] = error
-        return [self._fail(kind, at, error) for kind, error in errors.items()] if errors else []
+        self._gathered.append(cycle)
+        return self._hand_over(at) if len(self._gathered) >= _MOST_GATHERED else []
 
     def take_due(self, now_s: float, at: float, *, ending: bool) -> list[Estimate]:
         """Call each whole second. At the stream's end, every result is due once more."""
         if not ending and now_s < self._busy_from_s:
             return []
-        estimates, self._busy_from_s = [], math.inf
+        estimates, self._busy_from_s = self._hand_over(at), math.inf
         for kind, due_s in self._due_s.items():
             every_s = self._every_s(kind)
             if ending or now_s >= due_s:
@@ -73,14 +71,19 @@ class EstimatorStage(Stateful):
         """Do one of the fits that will soon be due, if there is any."""
         for estimator in self._estimators.values():
             if estimator.can_fit_ahead:
-                # If it fails it will again when it is due, and is reported then.
-                with suppress(Exception):
-                    estimator.fit_ahead()
-                    return
+                estimator.fit_ahead()
+                return
         self.can_fit_ahead = False
+
+    def take_fits(self) -> list[tuple[str, Paced]]:
+        """Leave those fits to the caller, who may do them or not."""
+        self.can_fit_ahead = False
+        return [(kind, estimator) for kind, estimator in self._estimators.items() if estimator.can_fit_ahead]
 
     def take_over(self, old: "EstimatorStage | None", past: Callable[[], Iterable[Cycle]]) -> None:
         """Go on with those of `old` whose settings are the same. The rest learn the past afresh."""
+        for stage in filter(None, (self, old)):
+            stage._hand_over(0.0)
         same = {
             kind: estimator
             for kind, estimator in (old._estimators if old else {}).items()
@@ -89,7 +92,17 @@ class EstimatorStage(Stateful):
         learners = EstimatorStage(self.bed, self.settings, self._due_s.keys() - same.keys())
         for cycle in past() if learners._estimators else ():
             learners.add_cycle(cycle, cycle.t)
+        learners._hand_over(0.0)
         self._estimators |= same | learners._estimators
+
+    def _hand_over(self, at: float) -> list[Estimate]:
+        cycles, self._gathered, failures = self._gathered, [], []
+        for kind, estimator in list(self._estimators.items()):
+            try:
+                estimator.update(cycles)
+            except Exception as error:
+                failures.append(self._fail(kind, at, error))
+        return failures
 
     def _estimate(self, kind: str, now_s: float, at: float, ending: bool) -> Estimate:
         estimator, unused_s = self._estimators.get(kind), now_s - self._last_usable_s

@@ -143,6 +143,7 @@ class Server:
             self._journal.stop(self._ward.close)
             self._publisher.send_heartbeat(self.control_url, self._alerts.number, stopped=True)
         finally:
+            self._ward.early_fits.close()
             self._publisher.flush()
             if self._data:
                 self._data.close()
@@ -186,8 +187,7 @@ class Server:
 
     def _fit_ahead(self, until_s: float) -> bool:
         """At least one, if there is any. Returns whether there is time left."""
-        while self._ward.early_work:
-            self._ward.fit_ahead()
+        while self._ward.early_fits.do_one(self._clock(), len(self._ward.streams)):
             if self._clock() >= until_s:
                 return False
         return True
