@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from monitor.commands.process import StopRequest, allow_many_connections
 from monitor.commands.web_child import PageProcess
 from monitor.server.auth import own_key_path
+from monitor.server.huge_pages import huge_pages_as_memory_grows
 from monitor.server.loop import Server
 from monitor.settings import Settings
 from monitor.store.folder import default_folder
@@ -40,7 +41,7 @@ def run_monitor(settings: Settings, page_address: str | None, data_dir: Path | N
                 )
             log.info("control at %s", server.control_url)
             log.info("ready: ingest %s, publish %s", server.ingest_url, server.publish_url)
-            with page:
+            with page, huge_pages_as_memory_grows():
                 server.serve(stop.is_set)
     log.info("stopped: %d messages, %d refused", server.messages, server.refusals)
 
