@@ -212,13 +212,14 @@ def _new_length_s(status: BedStatus, block: Block) -> float | None:
         status.gaps += block.first_index > status.next_index.get(None, end)
         status.next_index[None] = end
         return last.t - first.t + (first.rr_ms or 0.0) / 1000
-    length_s = None
+    length_s, next_index = None, status.next_index
     for part in block:
-        count = len(part.samples)
-        if count and part.first_index + count > status.next_index.get(part.channel.name, 0):
-            status.gaps += part.first_index > status.next_index.get(part.channel.name, part.first_index)
-            status.next_index[part.channel.name] = part.first_index + count
+        channel, start, count = part.channel, part.first_index, len(part.samples)
+        expected = next_index.get(channel.name, start)
+        if count and start + count > expected:
+            status.gaps += start > expected
+            next_index[channel.name], own_s = start + count, count / channel.rate_hz
             # Breathing alone shows no heartbeat, and so keeps no bed alive.
-            if part.channel.role != "resp":
-                length_s = max(length_s or 0.0, count / part.channel.rate_hz)
+            if channel.role != "resp" and (length_s is None or own_s > length_s):
+                length_s = own_s
     return length_s

@@ -1,7 +1,8 @@
 """Messages that were read but not yet taken: long ones wait in a lane of their own, bed by bed in turn."""
 
 from collections import deque
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from streams.protocol.blocks import Block
 from streams.protocol.wire import Header
@@ -13,7 +14,7 @@ _MOST_BYTES = 64 << 20
 _BYTES_PER_MESSAGE = 2000
 
 
-class Inlet(NamedTuple):
+class Inlet(Struct, frozen=True, gc=False):
     """How a message came."""
 
     sender: bytes
@@ -22,7 +23,7 @@ class Inlet(NamedTuple):
     is_bundled: bool = False
 
 
-class Arrival(NamedTuple):
+class Arrival(Struct, frozen=True, gc=False):
     inlet: Inlet
     at_s: float
     frames: list[bytes]

@@ -141,7 +141,7 @@ class Intake:
             self.refuse(inlet, frames, error)
             return
         self.messages -= 1
-        inlet, at_s = inlet._replace(is_bundled=True), self._clock()
+        inlet, at_s = Inlet(inlet.sender, inlet.fd, True), self._clock()
         for message in messages:
             self.add(inlet, message, at_s)
 
@@ -184,7 +184,7 @@ class Intake:
 
     def _take_run(self, run: ChunkRun) -> None:
         self._runs.remove(run)
-        whole, headers, chunks = run.take()
+        whole, chunks = run.take()
         inlet, stream = whole.inlet, self._ward.streams.get(run.bed)
         # The bed may have been discharged since the run's last chunks.
         if stream and stream.id == whole.header.stream and not stream.joined:
@@ -195,7 +195,7 @@ class Intake:
                 if isinstance(error, BedFailure) or not isinstance(error, InputError) or len(chunks) == 1:
                     self.refuse(inlet, chunks.pop(0), error)
             else:
-                self._replies.accept(inlet, headers)
+                self._replies.accept(inlet, whole.header, len(chunks))
                 self._takeovers.note(whole)
                 return
         run.is_open = False

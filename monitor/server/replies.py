@@ -22,10 +22,20 @@ class Replies:
             reply = wire.Reply(wire.PROTOCOL_VERSION, status, header.bed, header.stream, message, expected)
             self._add(inlet, reply)
 
-    def accept(self, inlet: Inlet, headers: list[wire.Header]) -> None:
+    def accept(self, inlet: Inlet, last: wire.Header, count: int) -> None:
         """Consecutive messages. In a bundle, the reply to the last number stands for all."""
-        for header in headers[-1:] if inlet.is_bundled and headers[-1].message is not None else headers:
-            self.answer(inlet, header)
+        if not last.reply:
+            return
+        reply = wire.Reply(wire.PROTOCOL_VERSION, "ok", last.bed, last.stream)
+        if last.message is None:
+            for _ in range(count):
+                self._add(inlet, reply)
+        elif inlet.is_bundled:
+            reply.message = int(last.message)
+            self._add(inlet, reply)
+        else:
+            for reply.message in range(int(last.message) - count + 1, int(last.message) + 1):
+                self._single.append((inlet.sender, wire.encode(reply)))
 
     def refuse(self, inlet: Inlet, to: wire.Address, reason: str, *, replaced: bool) -> None:
         if to.reply:

@@ -35,24 +35,14 @@ class ChunkRun:
     """
 
     __slots__ = (
-        *(
-            "_channels",
-            "_described",
-            "_expected",
-            "_formats",
-            "_full_s",
-            "_headers",
-            "bed",
-            "chunks",
-            "exempt_until_s",
-        ),
-        *("exemption_s", "heard_s", "is_open", "length_s", "since_s", "inlet"),
+        *("bed", "chunks", "inlet", "is_open", "length_s", "since_s", "heard_s"),
+        *("exempt_until_s", "exemption_s"),
+        *("_channels", "_described", "_expected", "_first", "_formats", "_full_s"),
     )
 
     def __init__(self, bed: str) -> None:
         self.bed = bed
         self.chunks: list[list[bytes]] = []
-        self._headers: list[wire.Header] = []
         self.length_s = self.since_s = self.heard_s = self.exempt_until_s = 0.0
         self.exemption_s = _FIRST_EXEMPTION_S
         self.is_open = False
@@ -61,7 +51,14 @@ class ChunkRun:
         """Expect the sequel of a message that the bed has taken."""
         header = taken.header
         described = self._described = [
-            replace(it, first_index=it.first_index + len(part.samples))
+            # Equal values, but these are shared among beds.
+            replace(
+                it,
+                name=part.channel.name,
+                unit=part.channel.unit,
+                rate_hz=part.channel.rate_hz,
+                first_index=it.first_index + len(part.samples),
+            )
             for it, part in zip(wire.channels_of(header), block, strict=True)
         ]
         self._expected = replace(
@@ -106,9 +103,8 @@ class ChunkRun:
         if expected.message is not None:
             expected.message += 1
         if not self.chunks:
-            self.since_s = at_s
+            self.since_s, self._first = at_s, header
         self.chunks.append(frames)
-        self._headers.append(header)
         self.length_s, self.heard_s, self.is_open = self.length_s + length_s, at_s, True
         return True
 
@@ -117,17 +113,19 @@ class ChunkRun:
         expected = self._expected
         return header.stream == expected.stream and (header.message or math.inf) < (expected.message or 0)
 
-    def take(self) -> tuple[Arrival, list[wire.Header], list[list[bytes]]]:
-        """The chunks as one message with the last one's number, and each one's own header and frames."""
-        headers, chunks = self._headers, self.chunks
-        self._headers, self.chunks, self.length_s = [], [], 0.0
-        header, frames = headers[0], chunks[0][1:]
-        if len(chunks) > 1:
-            header = replace(header, message=headers[-1].message, oldest=headers[-1].message)
-            _, *columns = zip(*chunks, strict=True)
+    def take(self) -> tuple[Arrival, list[list[bytes]]]:
+        """The chunks as one message with the last one's number, and each one's own frames."""
+        header, chunks = self._first, self.chunks
+        self.chunks, self.length_s = [], 0.0
+        if len(chunks) == 1:
+            frames = chunks[0][1:]
+        else:
+            if header.message is not None:
+                header.message = header.oldest = header.message + len(chunks) - 1
+            _, *columns = zip(*chunks, strict=False)
             frames = list(map(b"".join, columns))
         block = wire.read_samples(wire.channels_of(header), self._channels, frames)
-        return Arrival(self.inlet, self.heard_s, [], header, block), headers, chunks
+        return Arrival(self.inlet, self.heard_s, [], header, block), chunks
 
 
 class ChunkRuns:

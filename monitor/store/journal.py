@@ -38,9 +38,10 @@ class OpenStream:
     def note(self, header: Header, block: Block) -> None:
         """The bed has taken a message of one of its senders."""
         sender, block_end_s = self.sender(header.stream), end_s(block)
-        self.length_s = max(self.length_s, block_end_s)
-        if sender and header.message is not None:
-            sender.next_message = max(sender.next_message, int(header.message) + 1)
+        if block_end_s > self.length_s:
+            self.length_s = block_end_s
+        if sender and header.message is not None and header.message >= sender.next_message:
+            sender.next_message = int(header.message) + 1
         if not isinstance(block, BeatBatch):
             for part in block:
                 self.channels[part.channel.name] = part.channel

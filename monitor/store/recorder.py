@@ -150,11 +150,11 @@ class Recorder(Journal):
 
     def add_event(self, event: Event, line: bytes) -> None:
         if stay := self._stays.get(event.bed):
-            stay.events.append((event.kind, event.result.t, line))
+            stay.events.append((kind := event.kind, event.result.t, line))
             self._grown[stay] = None
-            if event.kind != "alert":
-                stay.latest[event.kind] = line
-                if is_history(event.kind):
+            if kind != "alert":
+                stay.latest[kind] = line
+                if is_history(kind):
                     stay.history.append(line)
             elif isinstance(event.result, Alert) and event.result.priority == "high":
                 # A checkpoint then holds the alarm too, should the journal be lost.
