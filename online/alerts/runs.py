@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from operator import eq, gt
 from statistics import median
 
 from online.alerts.evidence import SignalEvidence, Survey
@@ -11,6 +12,8 @@ from online.core.state import SmallRecord
 # What one beat's log odds can add to a run or take from it: of being ventricular, and of being a QRS at all.
 _MOST_SHAPE, _MOST_QRS = 5.0, 8.0
 _LEAST_CHANCE = 0.01
+# Intervals, and rates, that differ by less than this share are the same.
+_EVEN_SHARE = 0.1
 
 # Fitted by `python -m benchmarks.training.runs`.
 WEIGHTS = {
@@ -46,6 +49,18 @@ class FastBeats(SmallRecord, frozen=True):
 def typical_bpm(beats: Iterable[JudgedBeat]) -> float:
     """By the median interval, since the first beat may be the last normal one."""
     return 60 / median(later.t - it.t for it, later in pairwise(beats))
+
+
+def present_bpm(run_bpm: float, last_s: float, signals: SignalEvidence) -> float:
+    """The rate to name. A run's first beats are often missed, and its median interval is then too long."""
+    before, after = (
+        next((it.rr_ms for it in signals.beats if is_wanted(it.t, last_s)), math.inf)
+        for is_wanted in (eq, gt)
+    )
+    if not abs(before - after) < _EVEN_SHARE * min(before, after):
+        return run_bpm
+    latest_bpm = 120_000 / (before + after)
+    return latest_bpm if latest_bpm > (1 + _EVEN_SHARE) * run_bpm else run_bpm
 
 
 def describe_run(beats: Sequence[JudgedBeat], signals: SignalEvidence) -> FastBeats:

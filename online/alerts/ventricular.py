@@ -6,7 +6,7 @@ from collections import deque
 from online.alerts.alarm import Alarm, AlarmLimits
 from online.alerts.conditions import Conditions, Evidence
 from online.alerts.evidence import SignalEvidence
-from online.alerts.runs import FastBeats, JudgedBeat, describe_run, run_log_odds, typical_bpm
+from online.alerts.runs import FastBeats, JudgedBeat, describe_run, present_bpm, run_log_odds, typical_bpm
 from online.results import Cycle
 
 _NAME = "ventricular_tachycardia"
@@ -45,7 +45,7 @@ class VentricularTachycardia(Alarm):
             return
         hr_bpm = 60 * (count - 1) / (cycle.t - self._beats[-count].t)
         if hr_bpm > self.settings.ventricular_bpm and self._is_run(cycle, signals):
-            self._sound(cycle.t, typical_bpm(self._beats), conditions)
+            self._sound(cycle.t, present_bpm(typical_bpm(self._beats), cycle.t, signals), conditions)
         elif _NAME in conditions.raised:
             self._check_end(cycle, hr_bpm, ventricular_log_odds, signals, conditions)
 
@@ -57,7 +57,7 @@ class VentricularTachycardia(Alarm):
             if run := next(
                 (it for it in self._unconfirmed if run_log_odds(it, survey) > _SOUNDING_LOG_ODDS), None
             ):
-                self._sound(survey.t, run.hr_bpm, conditions)
+                self._sound(survey.t, present_bpm(run.hr_bpm, run.t, signals), conditions)
         if self._shows_in_strips(signals, conditions):
             self._sound(survey.t, survey.rhythm.rate_bpm, conditions)
 
