@@ -4,7 +4,7 @@ python -m benchmarks.live [--seconds N] [CASE...]
 
 A case is a number of beds, each with its own connection. Letters after it change that: `g` puts the beds
 behind gateways, `t` admits them together, and `h` measures the HL7 adapter instead. It needs Linux, and takes
-about four minutes.
+about seven minutes.
 """
 
 import json
@@ -19,6 +19,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 
 from benchmarks.hl7_load import measure_hl7
 from benchmarks.load import CHUNK_S, ECG_HZ, Case, Load, ward_recordings
@@ -41,6 +42,8 @@ while True:
     router.send_multipart([router.recv_multipart()[0], b'{"v":1,"status":"ok"}'])
 """
 ZEROMQ_THREAD, JOURNAL_THREADS = "ZeroMQ's thread, with the kernel's TCP", "The journal's threads"
+SIDE_PROCESSES = "Side processes: fits and compression"
+ALL_PARTS = [*PARTS, ZEROMQ_THREAD, JOURNAL_THREADS, SIDE_PROCESSES]
 
 
 class Measured(NamedTuple):
@@ -52,6 +55,8 @@ class Measured(NamedTuple):
     chunks_in_run: float
     latencies_s: Floats
     profile_s: dict[str, float]
+    # Of the time, that the host of a virtual machine kept its cores from it.
+    stolen_share: float
     remark: str
 
 
@@ -79,7 +84,7 @@ def floor_cost_s(case: Case) -> float:
 
 
 def other_threads_s(served: Served) -> Counter[str]:
-    spent_s: Counter[str] = Counter()
+    spent_s = Counter({SIDE_PROCESSES: served.children_cpu_s()})
     for thread in served.process.threads():
         if thread.id != served.process.pid:
             name = Path(f"/proc/{served.process.pid}/task/{thread.id}/comm").read_text()
@@ -100,11 +105,13 @@ def measure(name: str, seconds: float, folder: Path) -> Measured:
         closing(Load(case, served.addresses[0], served.addresses[1])) as load,
     ):
         load.open_beds()
-        # Until the journal has begun to compress.
-        load.run(BLOCK_S)
+        # Until the journal has compressed each bed's samples once, and keeps its steady pace.
+        load.run(2 * BLOCK_S)
         served.process.send_signal(signal.SIGUSR1)
         before_s, threads_s, own_s = served.cpu_s(), other_threads_s(served), time.process_time()
+        stolen_s = psutil.cpu_times().steal
         latencies_s = load.run(seconds)
+        stolen = (psutil.cpu_times().steal - stolen_s) / seconds / (psutil.cpu_count() or 1)
         cost_s, threads_s = served.cpu_s() - before_s, other_threads_s(served) - threads_s
         remark = (
             f"{served.process.memory_info().rss / 1e9:.1f} GB; for each bed, "
@@ -117,9 +124,9 @@ def measure(name: str, seconds: float, folder: Path) -> Measured:
             time.sleep(0.01)
     spent_s, blocks = json.loads(profile.read_text())
     spent_s |= threads_s
-    profile_s = {part: spent_s.get(part, 0) / chunks for part in [*PARTS, ZEROMQ_THREAD, JOURNAL_THREADS]}
+    profile_s = {part: spent_s.get(part, 0) / chunks for part in ALL_PARTS}
     peer_s = min(peer_s, neurokit_cost_s())
-    return Measured(cost_s / chunks, floor_s, peer_s, chunks / blocks, latencies_s, profile_s, remark)
+    return Measured(cost_s / chunks, floor_s, peer_s, chunks / blocks, latencies_s, profile_s, stolen, remark)
 
 
 def print_row(*cells: object, is_title: bool = False) -> None:
@@ -139,7 +146,7 @@ def report_monitor(cases: list[str], seconds: float) -> None:
         "Beds per core",
         "Times NeuroKit2",
     )
-    print_row(*titles, "Chunks joined", "Latency, ms: median", "99%", is_title=True)
+    print_row(*titles, "Chunks joined", "Latency, ms: median", "99%", "Stolen", is_title=True)
     with TemporaryDirectory() as folder:
         save_histories(Path(folder))
         for given in cases:
@@ -152,10 +159,11 @@ def report_monitor(cases: list[str], seconds: float) -> None:
                 *(f"{1e6 * cost_s:,.0f}" for cost_s in (it.cost_s, it.floor_s, it.peer_s)),
                 *(f"{CHUNK_S / it.cost_s:,.0f}", f"{it.peer_s / it.cost_s:.1f}", f"{it.chunks_in_run:.1f}"),
                 *(f"{ms:.0f}" for ms in 1000 * np.percentile(it.latencies_s, [50, 99])),
+                f"{it.stolen_share:.0%}",
             )
     print()
     print_row("µs per chunk", *results, is_title=True)
-    for part in [*PARTS, ZEROMQ_THREAD, JOURNAL_THREADS]:
+    for part in ALL_PARTS:
         print_row(part, *(f"{1e6 * it.profile_s[part]:.0f}" for it in results.values()))
     print("", *(f"{name}: {it.remark}" for name, it in results.items()), "", sep="\n")
 
@@ -173,7 +181,7 @@ def report_hl7(beds: int) -> None:
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=CASES)
-    parser.add_argument("--seconds", type=float, default=15)
+    parser.add_argument("--seconds", type=float, default=BLOCK_S)
     given = parser.parse_args()
     allow_many_connections()
     if cases := [case for case in given.cases if not case.endswith("h")]:

@@ -13,6 +13,7 @@ from benchmarks.recordings import data_folder
 from monitor.settings import Settings
 from monitor.warm_up import collect_garbage_rarely, warm_up
 from online.beats.qrs import detect_beats
+from sinks.files.jsonl import write_events
 from streams.protocol.blocks import Block
 from streams.readers import open_recording
 
@@ -23,7 +24,7 @@ _SIGNAL_S = 1200
 
 def analyse_and_write(blocks: list[Block]) -> None:
     with TemporaryFile() as file:
-        file.writelines(event.to_json() + b"\n" for event in run_bed(blocks, None))
+        write_events(file, run_bed(blocks, None))
 
 
 def measure(name: str) -> str:

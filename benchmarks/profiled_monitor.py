@@ -31,7 +31,7 @@ from streams.protocol.events import Event
 PROFILE_FILE = "profile.json"
 # A sample counts for the first of these that its stack holds, as a function or a file.
 PARTS = {
-    "Estimators' fits": ("fit_ahead", "take_due"),
+    "Estimators, on the main thread": ("do_one", "take_due"),
     "The bed: detectors, labels, waves, alarms": ("monitor/bed.py",),
     "Checkpoints": ("_checkpoint",),
     "Sending events and replies": ("send_pairs", "monitor/server/replies.py"),

@@ -22,8 +22,11 @@ class Served(NamedTuple):
     ready_s: float
 
     def cpu_s(self) -> float:
-        """Of all its threads, in the kernel too."""
-        return sum(self.process.cpu_times()[:2])
+        """Of all its threads and child processes, in the kernel too."""
+        return sum(self.process.cpu_times()[:4]) + self.children_cpu_s()
+
+    def children_cpu_s(self) -> float:
+        return sum(sum(child.cpu_times()[:2]) for child in self.process.children())
 
 
 @contextmanager
