@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from operator import eq, gt
 from statistics import median
 
 from online.alerts.evidence import SignalEvidence, Survey
@@ -53,10 +52,8 @@ def typical_bpm(beats: Iterable[JudgedBeat]) -> float:
 
 def present_bpm(run_bpm: float, last_s: float, signals: SignalEvidence) -> float:
     """The rate to name. A run's first beats are often missed, and its median interval is then too long."""
-    before, after = (
-        next((it.rr_ms for it in signals.beats if is_wanted(it.t, last_s)), math.inf)
-        for is_wanted in (eq, gt)
-    )
+    before = next((it.rr_ms for it in signals.beats if it.t == last_s), math.inf)
+    after = next((it.rr_ms for it in signals.beats if it.t > last_s), math.inf)
     if not abs(before - after) < _EVEN_SHARE * min(before, after):
         return run_bpm
     latest_bpm = 120_000 / (before + after)
