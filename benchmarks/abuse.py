@@ -20,6 +20,7 @@ import zmq
 
 from benchmarks.bad_messages import GOOD_BED, GOOD_STREAM, KINDS, Frames, channel, message
 from benchmarks.pipeline import run_bed
+from benchmarks.serving import family_cpu_s
 from monitor.bed import Bed
 from monitor.live.beds import add_block
 from monitor.settings import Settings
@@ -108,9 +109,9 @@ def _capped_monitor(outcome: Outcome) -> Iterator[list[str]]:
                     if process.poll() is not None:
                         raise RuntimeError(f"the monitor did not start: {text}")
                     time.sleep(0.05)
-                before_s = _cpu_s(process.pid)
+                before_s = family_cpu_s(process.pid)
                 yield re.findall(r"tcp://[\d.:]+", text)
-                outcome.cpu_s = _cpu_s(process.pid) - before_s
+                outcome.cpu_s = family_cpu_s(process.pid) - before_s
                 status = Path(f"/proc/{process.pid}/status").read_text()
                 outcome.peak_mib = int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024
                 process.terminate()
@@ -118,11 +119,6 @@ def _capped_monitor(outcome: Outcome) -> Iterator[list[str]]:
             finally:
                 process.kill()
         outcome.faults += re.findall(r"^(?:error: |\w+Error|\S+ \w+Warning).*", log.read_text(), re.M)
-
-
-def _cpu_s(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def _dearest() -> Iterator[tuple[str, list[Frames]]]:

@@ -24,7 +24,7 @@ import psutil
 from benchmarks.hl7_load import measure_hl7
 from benchmarks.load import CHUNK_S, ECG_HZ, Case, Load, ward_recordings
 from benchmarks.profiled_monitor import PARTS, PROFILE_FILE, save_histories
-from benchmarks.serving import Served, run_options, serving
+from benchmarks.serving import Served, family_cpu_s, run_options, serving
 from monitor.commands.process import allow_many_connections
 from monitor.store.blocks import BLOCK_S
 from online.core.kernel import Floats
@@ -84,7 +84,7 @@ def floor_cost_s(case: Case) -> float:
 
 
 def other_threads_s(served: Served) -> Counter[str]:
-    spent_s = Counter({SIDE_PROCESSES: served.children_cpu_s()})
+    spent_s = Counter({SIDE_PROCESSES: sum(family_cpu_s(it.pid) for it in served.process.children())})
     for thread in served.process.threads():
         if thread.id != served.process.pid:
             name = Path(f"/proc/{served.process.pid}/task/{thread.id}/comm").read_text()

@@ -22,11 +22,13 @@ class Served(NamedTuple):
     ready_s: float
 
     def cpu_s(self) -> float:
-        """Of all its threads and child processes, in the kernel too."""
-        return sum(self.process.cpu_times()[:4]) + self.children_cpu_s()
+        return family_cpu_s(self.process.pid)
 
-    def children_cpu_s(self) -> float:
-        return sum(sum(child.cpu_times()[:2]) for child in self.process.children())
+
+def family_cpu_s(pid: int) -> float:
+    """Of all a process's threads and children, living or not, in the kernel too."""
+    process = psutil.Process(pid)
+    return float(sum(sum(it.cpu_times()[:4]) for it in (process, *process.children())))
 
 
 @contextmanager

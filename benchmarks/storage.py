@@ -4,6 +4,7 @@ python -m benchmarks.storage [RECORDS]
 """
 
 import logging
+import os
 import select
 import sys
 import time
@@ -18,6 +19,7 @@ import numpy as np
 import zstandard
 
 from benchmarks.recordings import data_folder
+from benchmarks.serving import family_cpu_s
 from monitor.bed import Bed
 from monitor.live.alerts import LiveAlerts
 from monitor.live.beds import Ward
@@ -120,7 +122,7 @@ def journal_cost(signal: list[Segment], folder: Path, joined: int) -> tuple[floa
             journal.open_stay(name)
             streams.append(OpenStream("0123456789abcdef" * 2, Bed(name), None))
         per_commit, count = round(_WARD_BEDS * _COMMIT_S / _CHUNK_S / joined), 0
-        started = time.process_time()
+        started = family_cpu_s(os.getpid())
         for (chunk, _), by_bed in zip(steps, events, strict=True):
             for name, stream in zip(names, streams, strict=True):
                 for event, line in by_bed[name]:
@@ -131,7 +133,7 @@ def journal_cost(signal: list[Segment], folder: Path, joined: int) -> tuple[floa
                     commit(journal)
         for name in names:
             journal.close_stay(name)
-    per_chunk_us = 1e6 * (time.process_time() - started) / (count * joined)
+    per_chunk_us = 1e6 * (family_cpu_s(os.getpid()) - started) / (count * joined)
     started, repeats = time.process_time(), 20
     for _ in range(repeats):
         Checkpoints(folder).write(Checkpoint("", 0, 0, save(bed)))

@@ -3,7 +3,6 @@
 python -m benchmarks.ten_days [DAYS]
 """
 
-import os
 import signal
 import subprocess
 import sys
@@ -13,7 +12,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import psutil
+
 from benchmarks.kills import await_line
+from benchmarks.serving import family_cpu_s
 from monitor.store.stored import StoredRecording, StoredStay
 from streams import Feed, Subscriber
 from streams.protocol.samples import Segment
@@ -42,10 +44,9 @@ def monitor(folder: Path, *settings: str) -> Iterator[tuple[subprocess.Popen[str
 
 
 def usage(pid: int) -> tuple[float, float]:
-    """CPU seconds and resident MB."""
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    cpu_s = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-    return cpu_s, int(fields[21]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+    """CPU seconds and resident MB, with those of its side processes."""
+    process = psutil.Process(pid)
+    return family_cpu_s(pid), sum(it.memory_info().rss for it in (process, *process.children())) / 1e6
 
 
 def latest(folder: Path, kind: str) -> dict[str, object]:
