@@ -34,6 +34,8 @@ class VentricularTachycardia(Alarm):
         super().__init__(limits)
         self._beats: deque[JudgedBeat] = deque(maxlen=self.settings.ventricular_beats)
         self._quiet_beats = 0
+        # Of the run as it was found, which may be under the rate that the alarm names.
+        self._found_bpm = math.inf
         self._unconfirmed: list[FastBeats] = []
 
     def on_label(
@@ -45,7 +47,8 @@ class VentricularTachycardia(Alarm):
             return
         hr_bpm = 60 * (count - 1) / (cycle.t - self._beats[-count].t)
         if hr_bpm > self.settings.ventricular_bpm and self._is_run(cycle, signals):
-            self._sound(cycle.t, present_bpm(typical_bpm(self._beats), cycle.t, signals), conditions)
+            found_bpm = typical_bpm(self._beats)
+            self._sound(cycle.t, found_bpm, present_bpm(found_bpm, cycle.t, signals), conditions)
         elif _NAME in conditions.raised:
             self._check_end(cycle, hr_bpm, ventricular_log_odds, signals, conditions)
 
@@ -57,9 +60,9 @@ class VentricularTachycardia(Alarm):
             if run := next(
                 (it for it in self._unconfirmed if run_log_odds(it, survey) > _SOUNDING_LOG_ODDS), None
             ):
-                self._sound(survey.t, present_bpm(run.hr_bpm, run.t, signals), conditions)
+                self._sound(survey.t, run.hr_bpm, present_bpm(run.hr_bpm, run.t, signals), conditions)
         if self._shows_in_strips(signals, conditions):
-            self._sound(survey.t, survey.rhythm.rate_bpm, conditions)
+            self._sound(survey.t, survey.rhythm.rate_bpm, survey.rhythm.rate_bpm, conditions)
 
     def _is_run(self, cycle: Cycle, signals: SignalEvidence) -> bool:
         beats = list(self._beats)
@@ -95,8 +98,10 @@ class VentricularTachycardia(Alarm):
         is_new = (survey.knows_patient and self._count_normal() < 2) or found_bpm < _FOUND_SHARE * rate_bpm
         return is_new and not signals.pulse_ignores(rate_bpm, from_s, to_s)
 
-    def _sound(self, t: float, hr_bpm: float, conditions: Conditions) -> None:
+    def _sound(self, t: float, found_bpm: float, hr_bpm: float, conditions: Conditions) -> None:
         self._unconfirmed, self._quiet_beats = [], 0
+        if _NAME not in conditions.raised:
+            self._found_bpm = found_bpm
         if "ventricular_fibrillation" not in conditions.raised:
             count = self.settings.ventricular_beats
             message = f"{count} or more ventricular beats at {hr_bpm:.0f} bpm. Check the patient now."
@@ -107,8 +112,11 @@ class VentricularTachycardia(Alarm):
         self, cycle: Cycle, hr_bpm: float, log_odds: float, signals: SignalEvidence, conditions: Conditions
     ) -> None:
         """A run ends by slowing, or by giving way to beats that are seen to be of another kind."""
-        survey, run_bpm = signals.survey, conditions.raised[_NAME].evidence.get("hr_bpm")
-        keeps_rate = isinstance(run_bpm, float) and abs(hr_bpm / run_bpm - 1) < _SAME_RATE_SHARE
+        survey, named_bpm = signals.survey, conditions.raised[_NAME].evidence.get("hr_bpm")
+        keeps_rate = any(
+            isinstance(it, float) and abs(hr_bpm / it - 1) < _SAME_RATE_SHARE
+            for it in (named_bpm, self._found_bpm)
+        )
         # Without the patient's normal beat, a run passes for normal.
         can_tell = cycle.source == "given" or survey.knows_patient or not keeps_rate
         has_slowed = (cycle.rr_ms or 0.0) * _SLOWED_SHARE * self.settings.ventricular_bpm > 60_000
