@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Collection, Iterable
+from operator import length_hint
 from typing import NamedTuple
 
 from monitor.pipeline.paced import Paced
@@ -97,11 +98,14 @@ class EstimatorStage(Slotted):
 
     def _hand_over(self, at: float) -> list[Estimate]:
         cycles, self._gathered, failures = self._gathered, [], []
-        for kind, estimator in list(self._estimators.items()):
-            try:
-                estimator.update(cycles)
-            except Exception as error:
-                failures.append(self._fail(kind, at, error))
+        for kind in list(self._estimators):
+            # After a failure, the fresh estimator takes the rest.
+            rest = iter(cycles)
+            while length_hint(rest) and kind in self._estimators:
+                try:
+                    self._estimators[kind].update(rest)
+                except Exception as error:
+                    failures.append(self._fail(kind, at, error))
         return failures
 
     def _estimate(self, kind: str, now_s: float, at: float, ending: bool) -> Estimate:

@@ -1,5 +1,7 @@
 """Lets an estimator's fit run whenever there is time to spare, without changing its result."""
 
+from collections.abc import Iterable
+
 from online.core.slotted import Slotted
 from online.results import Cycle, Estimator, Metric
 
@@ -19,7 +21,7 @@ class Paced(Slotted):
         self._waiting: list[Cycle] | None = None
         self._fitted: Metric | None = None
 
-    def update(self, cycles: list[Cycle]) -> None:
+    def update(self, cycles: Iterable[Cycle]) -> None:
         if self._waiting is None:
             for cycle in cycles:
                 self.estimator.update(cycle)

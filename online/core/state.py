@@ -57,7 +57,7 @@ class Stateful:
         """
         # One by one, since filling the object's dictionary would slow every later read.
         for name, value in state.items():
-            setattr(self, name, value)
+            object.__setattr__(self, name, value)
 
 
 class SmallRecord(msgspec.Struct, frozen=True, array_like=True, gc=False):

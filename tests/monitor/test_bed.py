@@ -257,6 +257,19 @@ def test_an_estimator_that_fails_is_reported_and_harms_nothing_else(monkeypatch,
     assert "brs estimator failed" in caplog.text
 
 
+def test_an_estimator_that_has_failed_gets_every_later_cycle(monkeypatch):
+    taken, update = [], VariogramBrs.update
+
+    def fail_once(self, cycle):
+        taken.append(cycle)
+        return 1 / 0 if len(taken) == 10 else update(self, cycle)
+
+    monkeypatch.setattr(VariogramBrs, "update", fail_once)
+    events = analyse(*PLAIN)
+    assert taken == results(events, "cycle")
+    assert sum("failed" in (it.reason or "") for it in results(events, "brs")) == 1
+
+
 def test_an_estimator_short_of_data_says_how_much_it_needs():
     events = analyse(*PLAIN)
     for kind in ("states", "langevin", "brs"):

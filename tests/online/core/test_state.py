@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 from monitor.bed import Bed
 from online import Metric, Stateful
 from online.beats.lead import LEAD
@@ -30,3 +32,12 @@ def test_restored_records_have_the_very_type_that_kernels_were_compiled_for():
     detector = QrsDetector(BeatSettings())
     detector.add_lead(250)
     assert restore(save(detector), QrsDetector).leads.dtype is LEAD
+
+
+@dataclass(frozen=True)
+class FrozenCount(Stateful):
+    count: int
+
+
+def test_a_frozen_dataclass_is_restored():
+    assert restore(save(FrozenCount(3)), FrozenCount) == FrozenCount(3)
