@@ -20,8 +20,8 @@ _GATHERING_S = 1.0
 # With fewer beds there is spare time enough, and another process is not worth its memory.
 _LARGE_WARD_BEDS = 250
 _FITS_IN_A_REQUEST = 64
-# While an answer takes longer than this, as the first one does, later fits do not wait for the process.
-_OVERDUE_S = 1.0
+# Fits do not wait for the process while its answer is overdue, as the first is, or while many are waiting.
+_OVERDUE_S, _MOST_WAITING = 0.5, 3 * _FITS_IN_A_REQUEST
 
 
 class _Lent(NamedTuple):
@@ -76,7 +76,9 @@ class EarlyFits:
     def _can_lend(self, now_s: float, open_beds: int) -> bool:
         if open_beds < _LARGE_WARD_BEDS or not self._has_another_core:
             return False
-        return now_s < self._asked_s + _OVERDUE_S if self._answer else self._process.is_usable
+        if self._answer:
+            return now_s < self._asked_s + _OVERDUE_S and len(self._turns) <= _MOST_WAITING
+        return self._process.is_usable
 
     def _take_answer(self, metrics: list[Metric | None] | None) -> None:
         for lent, metric in zip(self._lent, metrics or (), strict=False):

@@ -9,7 +9,7 @@ import mmap
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _POLICY = Path("/sys/kernel/mm/transparent_hugepage/enabled")
@@ -26,8 +26,7 @@ _OWN_MEMORY = re.compile(r"^(\w+)-(\w+) rw-p \S+ \S+ 0 *(?:\[heap\])?$", re.MULT
 def huge_pages_as_memory_grows() -> Iterator[None]:
     """Does nothing unless the system leaves the choice to each program."""
     stop = threading.Event()
-    if _POLICY.exists() and "[madvise]" in _POLICY.read_text():
-        threading.Thread(target=_follow_growth, args=[stop], name="huge pages", daemon=True).start()
+    threading.Thread(target=_follow_growth, args=[stop], name="huge pages", daemon=True).start()
     try:
         yield
     finally:
@@ -45,11 +44,13 @@ def collapse_own_memory() -> None:
 
 
 def _follow_growth(stop: threading.Event) -> None:
-    done_bytes = _resident_bytes()
-    while not stop.wait(_LOOK_EVERY_S):
-        if _resident_bytes() > done_bytes + _GROWTH_BYTES:
-            collapse_own_memory()
-            done_bytes = _resident_bytes()
+    # Other systems have none of these files, and a confined service may not read them.
+    with suppress(OSError):
+        is_wanted, done_bytes = "[madvise]" in _POLICY.read_text(), _resident_bytes()
+        while is_wanted and not stop.wait(_LOOK_EVERY_S):
+            if _resident_bytes() > done_bytes + _GROWTH_BYTES:
+                collapse_own_memory()
+                done_bytes = _resident_bytes()
 
 
 def _resident_bytes() -> int:

@@ -143,11 +143,11 @@ class Server:
             self._journal.stop(self._ward.close)
             self._publisher.send_heartbeat(self.control_url, self._alerts.number, stopped=True)
         finally:
-            self._ward.early_fits.close()
             self._publisher.flush()
             if self._data:
                 self._data.close()
             self._context.destroy()
+            self._ward.early_fits.close()
 
     def __enter__(self) -> Self:
         return self

@@ -1,4 +1,6 @@
+from concurrent.futures import Future
 from itertools import count
+from unittest.mock import Mock, patch
 
 import pytest
 
@@ -103,3 +105,23 @@ def test_a_fit_that_comes_after_its_turn_is_dropped():
     paced.close_window()
     paced.keep_fit("late", turn)
     assert paced.take_result() == 2
+
+
+@pytest.mark.parametrize("answer_s", [0.1, 0.45, 0.9, 9.0])
+def test_however_slow_the_process_no_fit_is_left_for_the_moment_when_it_is_due(fits, answer_s):
+    waiting = [Paced(Mock()) for _ in range(1500)]
+    for paced in waiting:
+        paced.close_window()
+    fits.add(
+        Mock(**{"downstream.metrics.estimators.take_fits.return_value": [("brs", it) for it in waiting]})
+    )
+    asked = []
+    fits._process.ask = lambda request: asked.append((now_s, answer := Future(), request)) or answer
+    with patch.object(early_fits, "pickle"):
+        for now_s in (step / 100 for step in range(400)):
+            if asked and now_s >= asked[0][0] + answer_s:
+                _, answer, request = asked.pop()
+                answer.set_result(["fitted"] * len(request))
+            while fits.do_one(now_s, LARGE):
+                pass
+    assert sum(it.can_fit_ahead for it in waiting) <= (64 if answer_s > 4 else 0)
