@@ -87,9 +87,15 @@ class SideProcess(Generic[_Request, _Answer]):
         process, self._process = self._process, None
         if process:
             process.kill()
-            # Leaving closes its pipes, and waits for it.
-            with suppress(OSError, ValueError), process:
-                pass
+            # On a busy machine it is slow even to die.
+            with suppress(RuntimeError):
+                threading.Thread(target=_bury, args=[process], daemon=True).start()
+
+
+def _bury(process: "subprocess.Popen[bytes]") -> None:
+    """Close its pipes, and wait for it."""
+    with suppress(OSError, ValueError), process:
+        pass
 
 
 def _start() -> "subprocess.Popen[bytes]":

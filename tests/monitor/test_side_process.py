@@ -17,10 +17,11 @@ def test_it_answers_one_request_after_another_and_what_it_prints_is_no_answer():
     try:
         pid = process.ask("print('noise') or __import__('os').getpid()").result(WAIT_S)
         assert pid not in (None, os.getpid())
+        child = psutil.Process(pid)
         assert process.is_usable and process.ask("b'x' * 1_000_000").result(WAIT_S) == b"x" * 1_000_000
     finally:
         process.close()
-    assert not psutil.pid_exists(pid) and not process.is_usable
+    assert not psutil.wait_procs([child], WAIT_S)[1] and not process.is_usable
 
 
 @pytest.mark.parametrize("request_", ["1 / 0", "__import__('os').abort()", "__import__('signal').pause()"])
