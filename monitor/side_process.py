@@ -21,6 +21,7 @@ from online.core.sources import source_digest
 
 log = logging.getLogger(__name__)
 
+_PROGRAM = f"from {__name__} import give_way, serve; give_way(); serve()"
 _NICENESS = 10
 _PATIENCE_S, _RETRY_S = 60.0, 600.0
 
@@ -100,7 +101,7 @@ def _bury(process: "subprocess.Popen[bytes]") -> None:
 
 def _start() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+        [sys.executable, "-P", "-c", _PROGRAM],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
@@ -109,13 +110,16 @@ def _start() -> "subprocess.Popen[bytes]":
     )
 
 
-def serve() -> None:
-    # Ctrl-C reaches every process of the terminal, and it is for the monitor to end this one.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # It must not hold up a bed for a moment, so where it can it runs only on a core that has nothing to do.
+def give_way() -> None:
+    """It must not hold up a bed for a moment, so where it can it runs only on an idle core."""
     with suppress(AttributeError, OSError):
         os.nice(_NICENESS)
         os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+
+
+def serve() -> None:
+    # Ctrl-C reaches every process of the terminal, and it is for the monitor to end this one.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     with os.fdopen(os.dup(1), "wb") as answers, suppress(EOFError):
         # Whatever is printed must not pass for an answer.
         os.dup2(2, 1)

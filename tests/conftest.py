@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.recordings import NoRecordsError, data_folder, is_at_hand, set_aside_records
+from monitor import side_process
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -78,3 +79,9 @@ def set_aside_pressures(data):
     from benchmarks.beat_series import pressure_recordings
 
     return list(pressure_recordings(set_aside_records).values())
+
+
+@pytest.fixture
+def prompt_side_processes(monkeypatch):
+    """At their own low priority, they would wait for the other tests."""
+    monkeypatch.setattr(side_process, "_PROGRAM", side_process._PROGRAM.replace("give_way();", ""))

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import psutil
 import pytest
@@ -10,6 +11,7 @@ from monitor import side_process
 from monitor.side_process import SideProcess
 
 WAIT_S = 60
+pytestmark = pytest.mark.usefixtures("prompt_side_processes")
 
 
 def test_it_answers_one_request_after_another_and_what_it_prints_is_no_answer():
@@ -35,7 +37,8 @@ def test_one_that_fails_dies_or_hangs_gives_no_answer_and_rests(request_, monkey
 
 def test_it_ends_when_its_monitor_is_killed():
     program = (
-        "from monitor.side_process import SideProcess; process = SideProcess('evaluates', eval);"
+        f"from monitor import side_process; side_process._PROGRAM = {side_process._PROGRAM!r};"
+        "process = side_process.SideProcess('evaluates', eval);"
         "print(process.ask('__import__(\"os\").getpid()').result(), flush=True); input()"
     )
     pipe = subprocess.PIPE
@@ -50,3 +53,10 @@ def test_it_ends_when_its_monitor_is_killed():
 def test_it_refuses_to_work_with_other_code_than_its_monitors(monkeypatch):
     monkeypatch.setattr(side_process, "source_digest", lambda _: "before the upgrade")
     assert SideProcess("evaluates", eval).ask("1").result(WAIT_S) is None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems lack this policy")
+def test_it_gives_way_to_every_other_process():
+    request = "__import__('monitor').side_process.give_way() or __import__('os').sched_getscheduler(0)"
+    with closing(SideProcess("evaluates", eval)) as process:
+        assert process.ask(request).result(WAIT_S) == os.SCHED_IDLE

@@ -36,7 +36,7 @@ def expected(blocks):
 
 
 @pytest.fixture
-def fits(monkeypatch):
+def fits(monkeypatch, prompt_side_processes):
     monkeypatch.setattr(early_fits, "usable_cores", lambda: 2)
     made = EarlyFits()
     yield made

@@ -163,7 +163,9 @@ def test_retention_warns_once_before_it_deletes_from_an_open_stay(rig, caplog, l
 
 
 @pytest.mark.parametrize("fate", ["answers", "dies", "is late"])
-def test_a_large_log_is_stored_alike_whatever_the_side_process_does(rig, monkeypatch, fate):
+def test_a_large_log_is_stored_alike_whatever_the_side_process_does(
+    rig, monkeypatch, prompt_side_processes, fate
+):
     answers, ask = [], SideProcess.ask
 
     def noted(process, path):
