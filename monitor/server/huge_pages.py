@@ -1,7 +1,7 @@
 """Has Linux move a large ward's memory into huge pages.
 
 Each bed's state is spread over hundreds of small pages, and the processor remembers where only a few thousand
-lie. Looking the others up again for every chunk is a sixth of a large ward's work.
+lie. Looking the others up again for every chunk is about a tenth of a large ward's work.
 """
 
 import ctypes
