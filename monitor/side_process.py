@@ -99,14 +99,18 @@ def _bury(process: "subprocess.Popen[bytes]") -> None:
         pass
 
 
+def child_environment() -> dict[str, str]:
+    """It gives a child the very modules that this process has, whatever the present folder holds."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+
+
 def _start() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
         [sys.executable, "-P", "-c", _PROGRAM],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        # The very modules that this process has, whatever the present folder holds.
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        env=child_environment(),
     )
 
 

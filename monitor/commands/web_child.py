@@ -1,7 +1,6 @@
 """The page as a child process of `run` or `demo`. Nothing that befalls it touches the monitor."""
 
 import logging
-import os
 import re
 import subprocess
 import sys
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
+from monitor.side_process import child_environment
 from sinks.web import TOKEN_VARIABLE
 from streams.protocol.samples import InputError
 from streams.support.children import beyond_ctrl_c
@@ -41,7 +41,7 @@ class PageProcess:
         self._address = address
         self._options = ["--from", publish_url.replace("//0.0.0.0:", "//127.0.0.1:"), f"--key={key_path}"]
         self._options += [f"--data-dir={folder.absolute()}"] if folder else []
-        self._environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+        self._environment = child_environment()
         self._process: subprocess.Popen[str] | None = None
         self._closing, self._lock = False, threading.Lock()
         self._thread = threading.Thread(target=self._keep_running, name="page", daemon=True)

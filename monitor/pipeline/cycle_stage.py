@@ -38,7 +38,7 @@ class CycleStage(Slotted):
         self.shape_judge = ShapeJudge()
         self._maker = CycleMaker(settings.cycles)
         self._open: ChosenBeat | None = None
-        self.unpaired: deque[_Unpaired] = deque()
+        self._unpaired: deque[_Unpaired] = deque()
 
     def open(self, beat: ChosenBeat) -> None:
         self._open = beat
@@ -65,7 +65,7 @@ class CycleStage(Slotted):
             waves = detector.leads["wave"]
             for lead in range(min(len(waves), MOST_LEADS)):
                 sizes += qrs_sizes(waves[lead], qrs.centre_tick)
-        self.unpaired.append(_Unpaired(cycle, next_rr_ms, sizes))
+        self._unpaired.append(_Unpaired(cycle, next_rr_ms, sizes))
         if self.sampler and detector and qrs:
             found.append(self.sampler.cut(detector, cycle, next_rr_ms, now / self._tick_rate_hz, at))
         return found
@@ -75,13 +75,13 @@ class CycleStage(Slotted):
     ) -> list[CycleCompleted]:
         """The cycles whose pulse has been measured, or can no longer come."""
         completed = []
-        while self.unpaired:
-            cycle = self.unpaired[0].cycle
+        while self._unpaired:
+            cycle = self._unpaired[0].cycle
             if pressure is not None:
                 if not ending and not pressure.is_settled(cycle.t, at):
                     break
-                cycle = pressure.pair(cycle, self.unpaired[0].next_rr_ms)
-            completed.append(CycleCompleted(at, cycle, self.unpaired.popleft().qrs_sizes))
+                cycle = pressure.pair(cycle, self._unpaired[0].next_rr_ms)
+            completed.append(CycleCompleted(at, cycle, self._unpaired.popleft().qrs_sizes))
         return completed
 
     def _examine(

@@ -21,15 +21,16 @@ class Learning(Slotted):
     def __init__(self, memory: PatientMemory) -> None:
         self.recollection = Recollection(memory)
         self._keys: dict[str, str] = {}
-        # Whether some lead has shown an organised rhythm, with which to compare it now.
-        self.knows_patient = False
-        self._has_just_learned = False
+
+    @property
+    def knows_patient(self) -> bool:
+        """Whether some lead has shown an organised rhythm, with which to compare it now."""
+        return not self.recollection.memory.leads.keys().isdisjoint(self._keys.values())
 
     def add_channel(self, channel: Channel, detectors: Detectors, judge: ShapeJudge) -> None:
         """Tell the detectors' newest channel what is usual in it."""
         key = self._keys[channel.name] = channel_key(channel.name, channel.unit)
         memory = self.recollection.memory
-        self.knows_patient |= key in memory.leads
         if channel.role != "ecg":
             if key in memory.lines:
                 detectors.trains[channel.name].recall(memory.lines[key])
@@ -48,14 +49,11 @@ class Learning(Slotted):
     def after_survey(
         self, detectors: Detectors, judge: ShapeJudge, survey: QualitySurvey, standing: Collection[str]
     ) -> None:
-        if self._has_just_learned:
-            self.share_heights(survey.watch)
+        self.share_heights(survey.watch)
         rhythm, is_alarming = survey.watch.rhythm, not _ALARMING.isdisjoint(standing)
-        self._has_just_learned = self.recollection.note_survey(
+        self.recollection.note_survey(
             is_calm=not (is_alarming or rhythm.is_silent or rhythm.malignant > _LIKELY)
         )
-        if self._has_just_learned:
-            self.knows_patient = not self.recollection.memory.leads.keys().isdisjoint(self._keys.values())
         if is_alarming:
             self._hold(detectors, judge, standing)
         elif self.recollection.wants_news and rhythm.organised > _LIKELY:

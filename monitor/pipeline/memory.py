@@ -62,12 +62,9 @@ class Recollection(Slotted):
             )
             self._calm_surveys = 0
 
-    def note_survey(self, *, is_calm: bool) -> bool:
-        """Returns whether the memory has changed."""
+    def note_survey(self, *, is_calm: bool) -> None:
         self._calm_surveys += 1
         if not is_calm:
             self._pending = None
         elif self._pending and self._calm_surveys >= _PROBATION_SURVEYS:
             self.memory, self._pending = self._pending, None
-            return True
-        return False

@@ -161,8 +161,7 @@ class WaveformStages(Slotted):
             found = self._take_beats(self._chooser.take_pulses(until_tick / self._tick_rate_hz), now, at)
         if self._cycles.is_overdue(now):
             found += self._cycles.label_open_beat(None, now, at, qrs)
-        if self._cycles.unpaired:
-            found += self._cycles.release(self._detectors.trains.get(self._survey.pressure_name), at)
+        found += self._cycles.release(self._detectors.trains.get(self._survey.pressure_name), at)
         return found
 
     def _take_beats(self, beats: list[ChosenBeat], now: int, at: float) -> list[Finding]:

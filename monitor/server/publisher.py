@@ -69,7 +69,7 @@ class Publisher:
 
     def send_event(self, event: Event) -> bytes:
         """Returns its JSON."""
-        self._gathered.append((event.topic(), line := event.to_json()))
+        self._send(event.topic(), line := event.to_json())
         return line
 
     def send_numbered(self, number: int, event: Event) -> None:

@@ -1,5 +1,6 @@
 """Gathers a round's replies to the feeds, and sends them together once the journal has their messages."""
 
+from collections.abc import Iterable
 from functools import partial
 
 from monitor.server.backlog import Inlet
@@ -26,16 +27,12 @@ class Replies:
         """Consecutive messages. In a bundle, the reply to the last number stands for all."""
         if not last.reply:
             return
-        reply = wire.Reply(wire.PROTOCOL_VERSION, "ok", last.bed, last.stream)
-        if last.message is None:
-            for _ in range(count):
-                self._add(inlet, reply)
-        elif inlet.is_bundled:
-            reply.message = int(last.message)
-            self._add(inlet, reply)
-        else:
-            for reply.message in range(int(last.message) - count + 1, int(last.message) + 1):
-                self._single.append((inlet.sender, wire.encode(reply)))
+        numbers: Iterable[int | None] = [None] * count
+        if last.message is not None:
+            end = int(last.message) + 1
+            numbers = range(end - (1 if inlet.is_bundled else count), end)
+        for number in numbers:
+            self._add(inlet, wire.Reply(wire.PROTOCOL_VERSION, "ok", last.bed, last.stream, number))
 
     def refuse(self, inlet: Inlet, to: wire.Address, reason: str, *, replaced: bool) -> None:
         if to.reply:

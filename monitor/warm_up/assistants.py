@@ -12,6 +12,7 @@ from typing import Self
 
 import msgspec
 
+from monitor.side_process import child_environment
 from monitor.warm_up.exercises import Needs, exercise
 
 # With more, the longest exercise would keep all waiting anyway.
@@ -41,8 +42,7 @@ class Assistants:
 
     def start(self) -> None:
         command = [sys.executable, "-P", "-c", _PROGRAM, msgspec.json.encode(self._needs).decode()]
-        # The very modules that this process has, whatever the present folder holds.
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+        environment = child_environment() | {"OPENBLAS_NUM_THREADS": "1"}
         # The first of those that wait is left to this process, which would be there before they have started.
         for _ in range(min(usable_cores() - 1, len(self._waiting) - 1, _MOST_ASSISTANTS)):
             with suppress(OSError):

@@ -60,6 +60,4 @@ class PressureLimits(Alarm):
 
 
 def _times_too_low(value_mmhg: float, limit_mmhg: float) -> float:
-    if value_mmhg < _LEAST_MMHG:
-        value_mmhg = max(value_mmhg, min(_LEAST_MMHG, limit_mmhg / 2), 1)
-    return limit_mmhg / value_mmhg
+    return limit_mmhg / max(value_mmhg, min(_LEAST_MMHG, limit_mmhg / 2), 1)

@@ -1,5 +1,6 @@
 """Variograms of RR and pressure over a sliding window (Eq. 2.4), and what is read from them."""
 
+import copy
 import math
 from functools import cache
 from typing import NamedTuple
@@ -62,8 +63,7 @@ class VariogramWindow(Slotted):
 
     def without(self, intervals: Bools, pressures: Bools, first: int = 0) -> "VariogramWindow":
         """A copy that starts at beat `first` of `filled`, and lacks the marked beats or their pressures."""
-        kept = object.__new__(VariogramWindow)
-        kept.run = self.run
+        kept = copy.copy(self)
         kept.beats, kept.sums, kept.count = self.filled(), self.sums.copy(), len(intervals) - first
         marked = intervals.copy()
         marked[:first] = True
